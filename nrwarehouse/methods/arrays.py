@@ -1,0 +1,27 @@
+"""Array types and the small operations that every method shares."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Codes = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Labels = NDArray[np.object_]
+
+# The most numbers in one working array: 32 MB.
+BLOCK = 4_000_000
+
+
+def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
+    """numerator / denominator, or `otherwise` where the denominator is 0."""
+    result = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
+    return np.divide(numerator, denominator, out=result, where=denominator != 0)
+
+
+def blocks(replicates: int, numbers_each: int) -> Iterator[slice]:
+    """Split the replicate axis so that an array of `numbers_each` a replicate stays small."""
+    size = max(1, BLOCK // max(1, numbers_each))
+    for start in range(0, replicates, size):
+        yield slice(start, min(start + size, replicates))

@@ -1,0 +1,77 @@
+"""A partition of the cells, by one column or by a cross of columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nrwarehouse.methods.arrays import Array, Codes, Labels
+
+UNKNOWN = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    name: str
+    codes: Codes
+    """(C,) each cell's level, or UNKNOWN."""
+    labels: Labels
+    """(L,)"""
+    values: Array | None = None
+    """(L,) the levels as numbers, for a numeric column."""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def _indicator(self) -> sparse.csr_array:
+        known = np.flatnonzero(self.codes != UNKNOWN)
+        entries = (np.ones(len(known)), (self.codes[known], known))
+        return sparse.csr_array(entries, shape=(len(self), len(self.codes)))
+
+    def sum(self, by_cell: Array) -> Array:
+        """(C, B) to (L, B)."""
+        return self._indicator @ by_cell
+
+    def spread(self, by_level: Array, unknown: float = 0.0) -> Array:
+        """(L, B) to (C, B)."""
+        # UNKNOWN indexes the added last row.
+        padded = np.concatenate([by_level, np.full((1, *by_level.shape[1:]), unknown)])
+        return padded.take(self.codes, axis=0)
+
+    def cell_labels(self) -> Labels:
+        """(C,) with None for UNKNOWN."""
+        return np.concatenate([self.labels, np.array([None])])[self.codes]
+
+    def describe(self, level: int | np.integer) -> str:
+        return f"{self.name} = '{self.labels[level]}'" if self.name else "the sample"
+
+
+def combine(codes: Sequence[Codes], length: int) -> tuple[Codes, Codes]:
+    """Number the combinations that occur, in order. Return each row's, and a row for each."""
+    combined = np.zeros(length, np.intp)
+    for column in codes:
+        radix = int(column.max(initial=0)) + 2
+        if int(combined.max(initial=0)) * radix >= 2**62:
+            combined = np.unique(combined, return_inverse=True)[1]
+        combined = combined * radix + (column + 1)
+    _, example, numbers = np.unique(combined, return_index=True, return_inverse=True)
+    return numbers, example
+
+
+def cross(parts: Sequence[Classes], cells: int) -> Classes:
+    """The occupied combinations of `parts`. With no parts, one class holds every cell."""
+    if len(parts) == 1:
+        return parts[0]
+    known = np.ones(cells, bool)
+    for part in parts:
+        known &= part.codes != UNKNOWN
+    numbers, example = combine([part.codes[known] for part in parts], int(known.sum()))
+    codes = np.full(cells, UNKNOWN)
+    codes[known] = numbers
+    labels = np.full(len(example), "", object)
+    for position, part in enumerate(parts):
+        labels = labels + (":" if position else "") + part.labels[part.codes[known][example]]
+    return Classes(":".join(part.name for part in parts), codes, labels)

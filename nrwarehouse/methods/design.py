@@ -1,0 +1,87 @@
+"""Sparse design matrices, and the normal equations of all replicates at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nrwarehouse.formula import Formula, Term
+from nrwarehouse.methods.arrays import Array, Codes, Mask, ratio
+from nrwarehouse.methods.classes import UNKNOWN, Classes
+from nrwarehouse.methods.sample import Layout
+
+MAX_COEFFICIENTS = 2_000
+# Every level has a column, so the equations are singular. A ridge picks one solution, and
+# iterating removes its bias from all that the data determine.
+_RIDGE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A (C, P) matrix in which each term gives each cell one entry."""
+
+    columns: Codes
+    """(C, terms)"""
+    entries: Array
+    """(C, terms)"""
+    width: int
+    known: Mask
+    """(C,) whether the cell has a level of every term."""
+
+    @classmethod
+    def of(cls, terms: Sequence[Classes], values: Sequence[Array] | None = None) -> "Design":
+        codes = np.stack([classes.codes for classes in terms], axis=1)
+        offsets = np.cumsum([0, *map(len, terms)])
+        entries = np.ones(codes.shape) if values is None else np.stack(values, axis=1)
+        known = (codes != UNKNOWN) & np.isfinite(entries)
+        columns = np.where(known, codes + offsets[:-1], 0)
+        return cls(columns, np.where(known, entries, 0.0), int(offsets[-1]), known.all(axis=1))
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        return _by_rows(self.columns, self.entries, self.width)
+
+    @cached_property
+    def _pairs(self) -> sparse.csc_array:
+        first, second = np.triu_indices(self.columns.shape[1])
+        products = self.entries[:, first] * self.entries[:, second]
+        products[:, first == second] /= 2
+        places = self.columns[:, first] * self.width + self.columns[:, second]
+        return _by_rows(places, products, self.width**2).T
+
+    def gram(self, weights: Array) -> Array:
+        """X' diag(w) X for each column w of `weights`: (C, B) to (B, P, P)."""
+        half = (self._pairs @ weights).T.reshape(-1, self.width, self.width)
+        return half + half.transpose(0, 2, 1)
+
+
+def _by_rows(columns: Codes, entries: Array, width: int) -> sparse.csr_array:
+    rows, each = columns.shape
+    starts = np.arange(rows + 1) * each
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(rows, width))
+
+
+def solve(gram: Array, score: Array) -> Array:
+    """A solution of gram · x = score in each replicate: (B, P, P) and (P, B) to (P, B)."""
+    scale = ratio(np.ones(1), np.sqrt(np.einsum("bpp->bp", gram)))
+    scaled = gram * scale[:, :, None] * scale[:, None, :]
+    np.einsum("bpp->bp", scaled)[...] = 1 + _RIDGE
+    return (np.linalg.solve(scaled, (score.T * scale)[..., None])[..., 0] * scale).T
+
+
+def model_design(layout: Layout, formula: Formula) -> Design:
+    terms = [Term(), *formula.terms]
+    present = {frozenset(term.factors) for term in terms}
+    classes, values = [], []
+    for term in terms:
+        classes.append(layout.classes([f.column for f in term.factors if not f.linear]))
+        product = np.ones(layout.cells)
+        for factor in (factor for factor in term.factors if factor.linear):
+            numbers = layout.numbers[factor.column]
+            # Centring helps the solver, and leaves the model alone if the lower term is in it.
+            centred = frozenset(term.factors) - {factor} in present
+            product = product * (numbers - np.nanmean(numbers) if centred else numbers)
+        values.append(product)
+    return Design.of(classes, values)

@@ -1,0 +1,76 @@
+"""Sets of options, declared once for the Python API, the command line and stored requests."""
+
+import dataclasses
+import numbers
+import os
+import shlex
+import types
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, Self, Union, get_args, get_origin
+
+from nrwarehouse.errors import Faults, NrwError, find_name
+
+
+def option(flags: str, metavar: str | None, help: str, default: Any = None, panel: str = "") -> Any:
+    """A dataclass field that is also a command-line option. `flags` is '--long' or '--long -s'."""
+    metadata = {"flags": flags.split(), "metavar": metavar, "help": help, "panel": panel or None}
+    if default == []:
+        return dataclasses.field(default_factory=list, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class OptionSet:
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        """Check keyword arguments against the fields. None stands for the default."""
+        fields = {field.name: field for field in dataclasses.fields(cls)}
+        faults, checked = Faults(), {}
+        for name, value in values.items():
+            with faults.collecting():
+                field = fields[find_name(name, list(fields), "There is no option")]
+                if value is not None:
+                    checked[field.name] = _conform(name, value, field.type)
+        faults.raise_if_any()
+        return cls(**checked)
+
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        defaults = dataclasses.asdict(type(self)())
+        return {k: v for k, v in dataclasses.asdict(self).items() if v != defaults[k]}
+
+    @classmethod
+    def flag(cls, name: str) -> str:
+        return cls.__dataclass_fields__[name].metadata["flags"][-1]
+
+    def command_line(self) -> str:
+        """The options as they would be typed in a shell."""
+        words: list[str] = []
+        for name, value in self.given().items():
+            flag = self.flag(name)
+            if value is True:
+                words.append(flag)
+            elif isinstance(value, tuple):
+                words += [flag, *map(str, value)]
+            else:
+                for item in value if isinstance(value, list) else [value]:
+                    words += [flag, str(item)]
+        return shlex.join(words)
+
+
+def _conform(name: str, value: Any, wanted: Any) -> Any:
+    origin, arguments = get_origin(wanted), get_args(wanted)
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    if origin in (Union, types.UnionType):
+        return _conform(name, value, arguments[0])
+    if origin is list:
+        return [_conform(name, item, arguments[0]) for item in (value if several else [value])]
+    if origin is tuple and several and len(value) == len(arguments):
+        return tuple(_conform(name, item, arguments[0]) for item in value)
+    if origin is Literal:
+        return find_name(str(value), arguments, f"{name} cannot be")
+    accepted = {int: numbers.Integral, float: numbers.Real, str: (str, os.PathLike), bool: bool}
+    if isinstance(value, accepted.get(wanted, ())) and isinstance(value, bool) == (wanted is bool):  # type: ignore[arg-type]
+        return wanted(value)
+    kinds = {int: "a whole number", float: "a number", str: "text", bool: "True or False"}
+    raise NrwError(f"{name} must be {kinds.get(wanted, 'a pair of numbers')}, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Replicate multipliers, and standard errors and intervals from replicate estimates."""

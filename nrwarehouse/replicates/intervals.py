@@ -1,0 +1,31 @@
+"""Standard errors and confidence intervals, for R results at once."""
+
+import numpy as np
+from scipy.special import expit, logit, stdtrit
+
+from nrwarehouse.methods.arrays import Array, Mask, ratio
+
+
+def effective_scales(replicates: Array, scales: Array) -> Array:
+    """(R, B) each replicate's share of the variance. Those that worked stand in for any NaN."""
+    kept = np.isfinite(replicates) * scales
+    return kept * ratio(scales.sum(keepdims=True), kept.sum(axis=-1, keepdims=True))
+
+
+def standard_errors(estimates: Array, replicates: Array, scales: Array) -> Array:
+    """(R,), from estimates (R,) and their replicates (R, B), centred on the estimates."""
+    deviations = np.nan_to_num(replicates - estimates[..., None])
+    return np.sqrt((effective_scales(replicates, scales) * deviations**2).sum(axis=-1))
+
+
+def intervals(
+    estimates: Array, errors: Array, shares: Mask, degrees_of_freedom: int, level: float
+) -> tuple[Array, Array]:
+    """Student's t, on the logit scale for `shares`, so that they stay between 0 and 1."""
+    half = stdtrit(degrees_of_freedom, (1 + level) / 2) * errors
+    inside = shares & (estimates > 0) & (estimates < 1)
+    share = np.where(inside, estimates, 0.5)
+    logit_half = half / (share * (1 - share))
+    low = np.where(inside, expit(logit(share) - logit_half), estimates - half)
+    high = np.where(inside, expit(logit(share) + logit_half), estimates + half)
+    return np.where(shares, low.clip(0, 1), low), np.where(shares, high.clip(0, 1), high)

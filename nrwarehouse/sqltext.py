@@ -1,0 +1,64 @@
+"""Builds SQL text: the named queries in sql/, and quoting that keeps users' text as text."""
+
+import re
+from collections.abc import Collection
+from functools import cache
+from string import Template
+
+import duckdb
+
+from nrwarehouse.errors import NrwError
+from nrwarehouse.resources import SQL
+
+_NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(\d+, ?\d+\)")
+
+
+@cache
+def queries(file: str) -> dict[str, str]:
+    """The queries of sql/FILE.sql, each under its `-- name:` line, without their comments."""
+    _, *parts = re.split(r"^-- name: (\w+)\n", (SQL / f"{file}.sql").read_text("utf-8"), flags=re.M)
+    return {
+        name: re.sub(r"^\s*--.*\n", "", text, flags=re.M).strip().removesuffix(";")
+        for name, text in zip(parts[::2], parts[1::2], strict=True)
+    }
+
+
+def query(name: str, /, **parts: object) -> str:
+    """The query `file.name`, with each $part filled in. Parts must be quoted already."""
+    file, section = name.split(".")
+    return Template(queries(file)[section]).substitute(parts)
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def is_numeric(sql_type: str) -> bool:
+    return _NUMERIC.fullmatch(sql_type) is not None
+
+
+def expression(text: str, option: str, columns: Collection[str] = ()) -> str:
+    """A user's column name or SQL expression, as text that can stand inside a query."""
+    if text.casefold() in {column.casefold() for column in columns}:
+        return identifier(text)
+    try:
+        duckdb.SQLExpression(text)
+        # The line break ends any trailing comment.
+        enclosed = f"({text}\n)" if "--" in text else f"({text})"
+        duckdb.SQLExpression(enclosed)
+    except duckdb.Error as error:
+        raise NrwError(
+            f"{option} {text!r} is not one SQL expression ({reason(error)}). Put 'single quotes' "
+            'around text and "double quotes" around a column name with spaces.'
+        ) from None
+    return enclosed
+
+
+def reason(error: BaseException) -> str:
+    """DuckDB's account of an error, without its class or its echo of the query."""
+    text = re.split(r"\n+LINE \d+:", str(error))[0]
+    return " ".join(re.sub(r"^[A-Za-z ]+ Error: ", "", text).split())
