@@ -1,0 +1,3 @@
+from nrwarehouse.cli import main
+
+main()

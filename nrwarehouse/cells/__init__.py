@@ -1,0 +1,1 @@
+"""From a request to one grouped query, and from its totals to cells with matched targets."""

@@ -1,0 +1,113 @@
+"""Joins the cells to the margins, giving each Z term its levels and their shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nrwarehouse.cells.matching import pair
+from nrwarehouse.cells.table import CellTable
+from nrwarehouse.errors import Faults, NrwError, counted, find_name, listed, nearest
+from nrwarehouse.inputs import MarginSet, MarginTable
+from nrwarehouse.methods.arrays import Array, Codes
+from nrwarehouse.methods.classes import UNKNOWN, Classes, cross
+from nrwarehouse.methods.sample import Margin
+
+
+@dataclass(frozen=True)
+class Match:
+    """A term's columns, coded alike for the survey's cells and for the rows of its table."""
+
+    table: MarginTable
+    columns: list[Classes]
+    row_codes: list[Codes]
+
+    def crossed(self) -> tuple[Classes, Classes]:
+        """The term's classes of the cells, and of the rows. Either side's combinations count."""
+        size = len(self.columns[0].codes)
+        both = [
+            replace(column, codes=np.concatenate([column.codes, rows]))
+            for column, rows in zip(self.columns, self.row_codes, strict=True)
+        ]
+        classes = cross(both, size + len(self.table.counts))
+        of_cells, of_rows = np.split(classes.codes, [size])
+        return replace(classes, codes=of_cells), replace(classes, codes=of_rows)
+
+    def margin(self) -> Margin:
+        classes, rows = self.crossed()
+        counts = rows.sum(self.table.counts.to_numpy()[:, None])
+        return Margin(classes, counts / counts.sum())
+
+    def empty_levels(self, respondents: Array) -> dict[str, Classes]:
+        """Each column's codes for the levels that have a count and no respondents."""
+        classes, rows = self.crossed()
+        unseen = rows.spread(classes.sum(respondents), 1.0)[:, 0] == 0
+        empty = np.flatnonzero(unseen & (self.table.counts.to_numpy() > 0))
+        chosen = empty[np.unique(rows.codes[empty], return_index=True)[1]]
+        return {
+            column.name: replace(column, codes=codes[chosen])
+            for column, codes in zip(self.columns, self.row_codes, strict=True)
+        }
+
+
+def tables_with(margin_set: MarginSet, names: Sequence[str]) -> list[MarginTable]:
+    wanted = {name.casefold() for name in names}
+    return [t for t in margin_set.tables if wanted <= {v.casefold() for v in t.variables}]
+
+
+def match_term(
+    names: Sequence[str], cells: CellTable, margin_set: MarginSet, faults: Faults
+) -> Match:
+    table = _smallest_table(names, margin_set)
+    pairs = [_match_column(cells.columns[name], cells.respondents, table, faults) for name in names]
+    match = Match(table, [column for column, _ in pairs], [rows for _, rows in pairs])
+    classes, rows = match.crossed()
+    held = classes.sum(cells.respondents)[:, 0]
+    held[rows.codes[rows.codes != UNKNOWN]] = 0
+    if (strays := np.flatnonzero(held)).size:
+        found = [f"'{classes.labels[s]}' ({counted(held[s], 'respondent')})" for s in strays[:12]]
+        faults.add(
+            f"The survey has combinations of {classes.name} that the margin lacks: "
+            f"{listed(found, total=len(strays))}. Add them to the margin, or use its variables "
+            "one by one."
+        )
+    return match
+
+
+def _smallest_table(names: Sequence[str], margin_set: MarginSet) -> MarginTable:
+    if tables := tables_with(margin_set, names):
+        return min(tables, key=lambda table: len(table.variables))
+    known = list(dict.fromkeys(v for table in margin_set.tables for v in table.variables))
+    for name in names:
+        if not tables_with(margin_set, [name]):
+            find_name(name, known, f"The margin set '{margin_set.name}' has no variable")
+    raise NrwError(
+        f"The margin set '{margin_set.name}' has no joint table of {listed(names)}. "
+        f"Use them one by one (-z {' -z '.join(names)}), or load a joint table."
+    )
+
+
+def _match_column(
+    column: Classes, respondents: Array, table: MarginTable, faults: Faults
+) -> tuple[Classes, Codes]:
+    variable = find_name(column.name, table.variables, "The margin has no variable")
+    row_levels, levels = pd.factorize(table.levels[variable])
+    pairing = pair(list(column.labels), list(levels))
+    held = column.sum(respondents)[:, 0]
+    if (strays := np.flatnonzero((pairing.of_values == UNKNOWN) & (held > 0))).size:
+        described = []
+        for value in strays[:12]:
+            close = nearest(column.labels[value], levels)
+            hint = f"; the nearest level is '{close}'" if close else ""
+            described.append(
+                f"'{column.labels[value]}' ({counted(held[value], 'respondent')}{hint})"
+            )
+        faults.add(
+            f"The survey's '{column.name}' has values that the margin lacks: "
+            f"{listed(described, total=len(strays))}. The margin has "
+            f"{listed([repr(level) for level in levels])}. Recode the survey, or add the levels "
+            "to the margin."
+        )
+    codes = np.append(pairing.of_values, UNKNOWN)[column.codes]
+    return Classes(column.name, codes, pairing.labels), pairing.of_levels[row_levels]

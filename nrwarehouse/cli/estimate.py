@@ -1,0 +1,74 @@
+"""nrw estimate, nrw rerun, nrw demo."""
+
+import shlex
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from nrwarehouse import feedback
+from nrwarehouse.cli.common import Database, Format, FormatName, Replace, Run, Survey, taking
+from nrwarehouse.cli.render import print_rows
+from nrwarehouse.request import Request
+from nrwarehouse.warehouse import Warehouse
+
+RunName = Annotated[
+    str | None, typer.Option("--name", metavar="RUN", help="What to call the run (run1, run2, …).")
+]
+RUN_COLUMNS = ("run", "survey", "result")
+
+
+@taking(Request)
+def estimate(
+    survey: Survey,
+    *,
+    name: RunName = None,
+    replace: Replace = False,
+    format: Format = "table",
+    db: Database = None,
+    **options: Any,
+) -> None:
+    """Estimate with a correction for nonresponse, and store the run.
+
+    Example: nrw estimate schools -y api00 -x all_tested -z awards --margins census -m cc -m rake
+    """
+    _print_run(Warehouse(db).estimate(survey, name=name, replace=replace, **options), format)
+
+
+def rerun(
+    run: Run,
+    name: RunName = None,
+    replace: Replace = False,
+    format: Format = "table",
+    db: Database = None,
+) -> None:
+    """Repeat a run on today's inputs: as a new run, or with --replace over the old one.
+
+    Example: nrw rerun run1 --replace
+    """
+    _print_run(Warehouse(db).rerun(run, name=name, replace=replace), format)
+
+
+def demo(format: Format = "table", db: Database = None) -> None:
+    """Estimate from a sample of California schools, seven ways, beside the true mean.
+
+    Example: nrw demo --db demo.duckdb
+    """
+    estimates = Warehouse(db).demo()
+    feedback.note(
+        "The mean performance index of California's 6,194 schools, from a sample of 1,500.\n"
+        "Schools eligible for awards score higher and responded more, and only respondents say\n"
+        "whether they are eligible. So cc and nr run high; the others use the margin of awards.\n"
+    )
+    print_rows(estimates, format)
+    where = f" --db {shlex.quote(str(db))}" if db else ""
+    feedback.note(
+        "\nTo see what raking changed, try:\n"
+        f'  nrw sql{where} "SELECT term, level, respondent_share, achieved_share FROM targets '
+        "WHERE run = 'demo' AND method = 'rake'\""
+    )
+
+
+def _print_run(estimates: pd.DataFrame, format: FormatName) -> None:
+    print_rows(estimates, format, hide=RUN_COLUMNS)
+    feedback.note(f"Stored as the run '{estimates['run'].iloc[0]}'.")

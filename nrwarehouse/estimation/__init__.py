@@ -1,0 +1,1 @@
+"""Carries a request through cells, methods and replicates to the tables of a run."""

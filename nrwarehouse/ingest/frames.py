@@ -1,0 +1,39 @@
+"""Reads pandas DataFrames."""
+
+import pandas as pd
+import pyarrow as pa
+
+from nrwarehouse.errors import NrwError
+from nrwarehouse.ingest.staged import Staged, check_names, tidied
+from nrwarehouse.store.session import Session
+
+_SOURCE = "the DataFrame"
+
+
+def read_frame(session: Session, frame: pd.DataFrame) -> Staged:
+    if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
+        frame = frame.reset_index(named)
+    names = [str(name) for name in frame.columns]
+    if not names:
+        raise NrwError("The DataFrame has no columns.")
+    check_names(names, _SOURCE)
+    # Through Arrow, since DuckDB would guess an object column's type from a sample of its values.
+    columns = [_to_arrow(frame.iloc[:, place]) for place in range(len(names))]
+    session.duck.register("frame", pa.table(columns, names))
+    source = str(frame.attrs.get("source", _SOURCE))
+    return Staged(tidied("frame", session.types("frame")), source)
+
+
+def _to_arrow(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column.cat.categories, pd.IntervalIndex):
+            column = column.cat.rename_categories(str)
+        return _to_arrow(column.astype(object))
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        kinds = sorted({kind.__name__ for kind in column.dropna().map(type).unique()})
+        raise NrwError(
+            f"The column '{column.name}' holds values of type {' and '.join(kinds)}. "
+            "Make it all numbers (pandas.to_numeric) or all text (astype('string'))."
+        ) from None

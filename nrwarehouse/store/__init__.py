@@ -1,0 +1,1 @@
+"""The warehouse file: connections, transactions and the catalog. Nothing else writes to it."""

@@ -1,0 +1,113 @@
+"""Checks a survey's response status, weights, strata and clusters against its rows."""
+
+from dataclasses import dataclass
+
+import duckdb
+
+from nrwarehouse.errors import Faults, NrwError, counted, find_name, listed
+from nrwarehouse.inputs import row_number
+from nrwarehouse.load_options import SurveyOptions
+from nrwarehouse.sqltext import expression, identifier, is_numeric, query, reason
+from nrwarehouse.store.session import Session
+
+
+@dataclass(frozen=True)
+class Units:
+    """A survey's table, while it is being checked."""
+
+    session: Session
+    table: str
+    types: dict[str, str]
+
+    def column(self, name: str, flag: str) -> str:
+        return find_name(name, list(self.types), f"{flag}: the survey has no column")
+
+    def type_of(self, text: str, flag: str) -> tuple[str, str]:
+        """A user's column or expression as SQL, and its type."""
+        plain = text.isidentifier() and text.casefold() not in ("true", "false")
+        sql = expression(self.column(text, flag) if plain else text, flag, self.types)
+        try:
+            # The WHERE refuses aggregates and windows, whose value is not the unit's own.
+            probe = f"SELECT {sql} AS value FROM {self.table} WHERE {sql} IS NULL"
+            return sql, self.session.types(probe)["value"]
+        except duckdb.Error as error:
+            raise NrwError(f"{flag} {text!r} cannot be used: {reason(error)}") from None
+
+    def offenders(self, value: str, offends: str) -> str | None:
+        """Describe the values of the rows where `offends` is true, if there are any."""
+        position = row_number(self.types)
+        sql = query(
+            "surveys.offenders", value=value, offends=offends, position=position, units=self.table
+        )
+        counts = self.session.fetch(f"SELECT *, count(*) OVER () AS kinds FROM ({sql}) LIMIT 6")
+        found = counts.to_pylist()
+        described = [
+            f"{'missing' if row['value'] is None else repr(row['value'])} "
+            f"({counted(row['rows'], 'row')}, first in data row {row['first_row']:,})"
+            for row in found
+        ]
+        return listed(described, total=found[0]["kinds"]) if found else None
+
+
+def check_design(units: Units, options: SurveyOptions) -> dict[str, str | None]:
+    """Return the design as the `surveys` table holds it, or refuse with every fault."""
+    faults = Faults()
+    design: dict[str, str | None] = {"responded": options.responded}
+    with faults.collecting():
+        design["responded_sql"] = _status(units, options.responded)
+    with faults.collecting():
+        design["weight"] = _weight(units, options.weight, "--weight")
+    for role, name in (("strata", options.strata), ("cluster", options.cluster)):
+        with faults.collecting():
+            design[role] = _complete(units, name, f"--{role}")
+    faults.raise_if_any()
+    return design
+
+
+def _status(units: Units, responded: str | None) -> str:
+    if responded is None:
+        return "true"
+    value, sql_type = units.type_of(responded, "--responded")
+    if sql_type == "BOOLEAN":
+        status = value
+    elif is_numeric(sql_type):
+        status = f"CASE {value} WHEN 1 THEN true WHEN 0 THEN false END"
+    else:
+        status = " ".join(query("surveys.status", value=value).split())
+    try:
+        unknown = units.offenders(value, f"({status}) IS NULL")
+    except duckdb.Error as error:
+        raise NrwError(f"--responded {responded!r} cannot be used: {reason(error)}") from None
+    if unknown:
+        raise NrwError(
+            f"The response status is unknown where --responded {responded!r} is {unknown}. It "
+            "must be 1 or 0, true or false, or yes or no. Give a condition that settles every "
+            "row, such as \"coalesce(status = 'complete', false)\"."
+        )
+    return status
+
+
+def _weight(units: Units, name: str | None, flag: str) -> str | None:
+    if name is None:
+        return None
+    name = units.column(name, flag)
+    number = f"TRY_CAST({identifier(name)} AS DOUBLE)"
+    usable = f"coalesce({number} >= 0 AND isfinite({number}), false)"
+    if bad := units.offenders(identifier(name), f"NOT {usable}"):
+        raise NrwError(
+            f"The weight '{name}' is {bad}. Every sampled unit, responding or not, needs a weight "
+            "that is a number of 0 or more: correct these rows, or leave them out with --where."
+        )
+    return name
+
+
+def _complete(units: Units, name: str | None, flag: str) -> str | None:
+    if name is None:
+        return None
+    name = units.column(name, flag)
+    if bad := units.offenders(identifier(name), f"{identifier(name)} IS NULL"):
+        raise NrwError(
+            f"{flag} '{name}' is {bad}. Every sampled unit needs a value: "
+            "fill these rows in, or leave them out with --where."
+        )
+    return name

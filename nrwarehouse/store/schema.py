@@ -1,0 +1,52 @@
+"""Which format a file has, and bringing it up to date."""
+
+from functools import cache
+from pathlib import Path
+
+from nrwarehouse.errors import NrwError
+from nrwarehouse.resources import MIGRATIONS
+from nrwarehouse.sqltext import queries
+from nrwarehouse.store.session import Session
+
+
+@cache
+def revisions() -> list[str]:
+    """In order. Read from the files' names, since importing Alembic would slow every command."""
+    return sorted(file.name.split("_")[0] for file in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def latest() -> str:
+    return revisions()[-1]
+
+
+def revision(session: Session, path: Path) -> str | None:
+    """The file's format, or None if it is empty. Refuses a file that is not ours to open."""
+    tables = session.records("catalog.tables")
+    if not tables:
+        return None
+    ours = {"schema_name": "nrw_store", "table_name": "alembic_version"} in tables
+    stamps = session.records("catalog.revision") if ours else []
+    if len(stamps) != 1:
+        raise NrwError(
+            f"{path} is a DuckDB database, but not a warehouse, and it was left as it is. "
+            "Name another file with --db."
+        )
+    found = stamps[0]["version_num"]
+    if found not in revisions():
+        raise NrwError(
+            f"{path} was written by a newer nrwarehouse (format {found}; this one knows formats "
+            f"up to {latest()}), and it was left as it is. Upgrade nrwarehouse to open it."
+        )
+    return found
+
+
+def migrate(session: Session) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": session.connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    session.duck.execute("CREATE SCHEMA IF NOT EXISTS nrw_store")
+    command.upgrade(config, latest())
+    for view in queries("views").values():
+        session.duck.execute(view)

@@ -1,0 +1,58 @@
+"""One open transaction, and the few ways in which queries are run in it."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import sqlalchemy as sa
+
+from nrwarehouse.sqltext import query
+
+
+class Session:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        # Generated SQL and bulk data go to the driver, in the same transaction. SQLAlchemy would
+        # read a colon in a user's column name as a parameter.
+        driver: Any = connection.connection.driver_connection
+        self.duck: duckdb.DuckDBPyConnection = driver
+
+    def records(self, named: str, **parameters: Any) -> list[dict[str, Any]]:
+        """Run a query of sql/ that has bound parameters."""
+        result = self.connection.execute(sa.text(query(named)), parameters)
+        return [dict(row) for row in result.mappings()]
+
+    def frame(self, named: str, **parameters: Any) -> pd.DataFrame:
+        """As `records`, but with each column's type kept even if it is empty or NULL."""
+        sql = query(named)
+        for name in parameters:
+            sql = sql.replace(f":{name}", f"${name}")
+        return self.duck.execute(sql, parameters).df()
+
+    def fetch(self, sql: str) -> pa.Table:
+        return self.duck.execute(sql).to_arrow_table()
+
+    def define(self, name: str, sql: str, keep: bool = False) -> None:
+        """Name a query until the command ends. With `keep` it is run now, and only once."""
+        self.duck.execute(f"CREATE OR REPLACE TEMP {'TABLE' if keep else 'VIEW'} {name} AS {sql}")
+
+    def types(self, sql: str) -> dict[str, str]:
+        """The columns of a table or query, with their types."""
+        return {row[0]: row[1] for row in self.duck.execute(f"DESCRIBE {sql}").fetchall()}
+
+    def insert(self, table: str, rows: pa.Table) -> None:
+        if rows.num_rows:
+            self.duck.register("incoming", rows)
+            self.duck.execute(f"INSERT INTO nrw_store.{table} BY NAME SELECT * FROM incoming")
+            self.duck.unregister("incoming")
+
+    def delete(self, table: str, column: str, value: str) -> None:
+        stored = sa.table(table, sa.column(column), schema="nrw_store")
+        self.connection.execute(sa.delete(stored).where(stored.c[column] == value))
+
+
+def now() -> datetime:
+    """UTC, without a zone: reading a zoned timestamp needs an extension in some clients."""
+    return datetime.now(UTC).replace(tzinfo=None)

@@ -1,0 +1,142 @@
+"""The Python API: one method for each command."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from nrwarehouse import feedback, loading
+from nrwarehouse.errors import NrwError
+from nrwarehouse.ingest.sources import Source
+from nrwarehouse.load_options import MarginOptions, SurveyOptions
+from nrwarehouse.request import Request
+from nrwarehouse.store import catalog, runs, user_query
+from nrwarehouse.store.catalog import Kind
+from nrwarehouse.store.connection import transaction
+from nrwarehouse.store.session import Session
+
+DEFAULT_PATH = "warehouse.duckdb"
+Names = str | Sequence[str] | None
+
+
+def open(path: str | os.PathLike[str] | None = None) -> "Warehouse":
+    """The warehouse at `path`; by default $NRW_DB, else warehouse.duckdb. A load creates it."""
+    return Warehouse(path)
+
+
+class Warehouse:
+    """One DuckDB file. Each call is one transaction, and the file is free between calls.
+
+    Keyword arguments are the command line's options: --outcome-model is `outcome_model`.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        named = path or os.environ.get("NRW_DB") or DEFAULT_PATH
+        if str(named) == ":memory:":
+            raise NrwError(
+                "A warehouse is a file. Give it a path, in a temporary folder if you like."
+            )
+        self._path = Path(named).expanduser().absolute()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """There is nothing to release: no connection outlives a call."""
+
+    def __repr__(self) -> str:
+        return f"Warehouse({str(self._path)!r})"
+
+    def load_survey(
+        self, source: Source, *, name: str, replace: bool = False, **options: Any
+    ) -> pd.DataFrame:
+        """Store a file or DataFrame of sampled units. Returns its row of `surveys`."""
+        checked = SurveyOptions.of(options)
+        with transaction(self._path, "create") as session:
+            loading.load_survey(session, source, name, checked, replace)
+            return session.frame("show.survey_summary", name=name)
+
+    def load_margins(
+        self, source: Source, *, name: str, replace: bool = False, **options: Any
+    ) -> pd.DataFrame:
+        """Store population margins from a file or DataFrame. Returns a row for each margin."""
+        checked = MarginOptions.of(options)
+        with transaction(self._path, "create") as session:
+            loading.load_margins(session, source, name, checked, replace)
+            return session.frame("show.margins_margins", name=name)
+
+    def estimate(
+        self,
+        survey: str,
+        *,
+        outcomes: Names = None,
+        covariates: Names = None,
+        post_stratifiers: Names = None,
+        margins: str | None = None,
+        methods: Names = None,
+        name: str | None = None,
+        replace: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Estimate, and store the run. Returns its rows of `estimates`."""
+        terms = {"covariates": covariates, "post_stratifiers": post_stratifiers}
+        asked = {"outcomes": outcomes, **terms, "margins": margins, "methods": methods}
+        request = Request.of(asked | options)
+        if replace and name is None:
+            raise NrwError("--replace needs the --name of the run to overwrite.")
+        with transaction(self._path, "write") as session:
+            return _estimate(session, survey, request, name, replace)
+
+    def rerun(self, run: str, *, name: str | None = None, replace: bool = False) -> pd.DataFrame:
+        """Repeat a run on today's inputs: as a new run, or with `replace` over the old one."""
+        with transaction(self._path, "write") as session:
+            old = runs.read(session, run)
+            name = old["run"] if replace and name is None else name
+            return _estimate(session, old["survey"], runs.request_of(old), name, replace)
+
+    def sql(self, query: str) -> pd.DataFrame:
+        """Run one read-only query."""
+        with transaction(self._path, "read") as session:
+            return user_query.select(session, query)
+
+    def list(self) -> pd.DataFrame:
+        """The surveys, margin sets and runs."""
+        with transaction(self._path, "read") as session:
+            return session.frame("catalog.contents")
+
+    def show(self, name: str, *, kind: Kind | None = None) -> dict[str, pd.DataFrame]:
+        """Tables that describe a survey, margin set or run. The first, "summary", has one row."""
+        with transaction(self._path, "read") as session:
+            return catalog.describe(session, *catalog.identify(session, name, kind))
+
+    def show_sql(self, run: str) -> str:
+        """The query that reduced the run's units to cells."""
+        with transaction(self._path, "read") as session:
+            return runs.read(session, run)["query"]
+
+    def drop(self, name: str, *, kind: Kind | None = None) -> None:
+        """Remove a survey, margin set or run. Runs outlive their inputs."""
+        with transaction(self._path, "write") as session:
+            kind, name = catalog.identify(session, name, kind)
+            catalog.drop(session, kind, name)
+        feedback.note(f"Dropped '{name}'.")
+
+    def demo(self) -> pd.DataFrame:
+        """Load a sample of California schools, and return seven estimates beside the truth."""
+        from nrwarehouse.demo import run_demo
+
+        with transaction(self._path, "create") as session:
+            return run_demo(session)
+
+
+def _estimate(
+    session: Session, survey: str, request: Request, name: str | None, replace: bool
+) -> pd.DataFrame:
+    # Imported here, so that the other commands do not wait for SciPy.
+    from nrwarehouse.estimation.run import make_run
+
+    return session.frame(
+        "show.run_estimates", name=make_run(session, survey, request, name, replace)
+    )

@@ -1,0 +1,39 @@
+-- What the warehouse holds. A :name is a bound parameter.
+
+-- name: tables
+SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = current_database()
+UNION ALL
+SELECT schema_name, view_name FROM duckdb_views()
+WHERE database_name = current_database() AND NOT internal
+
+-- name: revision
+SELECT version_num FROM nrw_store.alembic_version
+
+-- name: contents
+SELECT 'survey' AS kind, survey AS name,
+    format('{:,} rows, {:,} respondents', rows, respondents) AS contents,
+    loaded_at AS stored_at, CAST(NULL AS BOOLEAN) AS out_of_date
+FROM surveys
+UNION ALL
+SELECT 'margins', margin_set,
+    string_agg(array_to_string(variables, ':'), ', ' ORDER BY margin), loaded_at, NULL
+FROM nrw_store.margin_sets JOIN nrw_store.margins USING (margin_set)
+GROUP BY margin_set, loaded_at
+UNION ALL
+SELECT 'run', run, regexp_replace(command, '^nrw ', ''), created_at, out_of_date FROM runs
+ORDER BY kind DESC, stored_at
+
+-- name: survey
+SELECT * FROM nrw_store.surveys WHERE survey = :name
+
+-- name: margin_set
+SELECT * FROM margin_sets WHERE margin_set = :name
+
+-- name: margin_cells
+SELECT margin, variables, shares, levels, count
+FROM nrw_store.margin_cells JOIN nrw_store.margins USING (margin_set, margin)
+WHERE margin_set = :name
+ORDER BY margin, position
+
+-- name: run
+SELECT * FROM runs WHERE run = :name

@@ -1,0 +1,40 @@
+-- The sections that `show` prints, each named KIND_SECTION. A kind's first section is one row.
+
+-- name: survey_summary
+SELECT * FROM surveys WHERE survey = :name
+
+-- name: survey_columns
+SELECT column_name AS "column", data_type AS type
+FROM duckdb_columns()
+WHERE database_name = current_database() AND schema_name = 'units' AND table_name = :name
+ORDER BY column_index
+
+-- name: margins_summary
+SELECT * FROM margin_sets WHERE margin_set = :name
+
+-- name: margins_margins
+SELECT
+    array_to_string(variables, ':') AS variables,
+    count(*) AS cells,
+    sum(count) AS total,
+    CASE WHEN shares THEN 'shares' ELSE 'counts' END AS holds
+FROM nrw_store.margin_cells JOIN nrw_store.margins USING (margin_set, margin)
+WHERE margin_set = :name
+GROUP BY margin, variables, shares
+ORDER BY margin
+
+-- name: margins_cells
+SELECT * EXCLUDE (margin_set, holds) FROM margins WHERE margin_set = :name
+
+-- name: run_summary
+SELECT * EXCLUDE (request, query, survey_fingerprint, margins_fingerprint)
+FROM runs WHERE run = :name
+
+-- name: run_estimates
+SELECT * FROM estimates WHERE run = :name ORDER BY result
+
+-- name: run_diagnostics
+SELECT * EXCLUDE (run) FROM diagnostics WHERE run = :name
+
+-- name: run_warnings
+SELECT message FROM warnings WHERE run = :name ORDER BY position

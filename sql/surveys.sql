@@ -1,0 +1,24 @@
+-- Checks and figures of a survey that has just been loaded.
+
+-- name: status
+-- NULL unless the value says plainly whether the unit responded. A cast would take 2 for true.
+CASE
+    WHEN lower(trim(CAST($value AS VARCHAR))) IN ('1', 'true', 't', 'yes', 'y') THEN true
+    WHEN lower(trim(CAST($value AS VARCHAR))) IN ('0', 'false', 'f', 'no', 'n') THEN false
+END
+
+-- name: offenders
+SELECT CAST(value AS VARCHAR) AS value, count(*) AS rows, min(position) + 1 AS first_row
+FROM (SELECT $value AS value, $offends AS offends, $position AS position FROM $units)
+WHERE offends
+GROUP BY 1
+ORDER BY first_row
+
+-- name: figures
+-- The hash covers each row's place too, since that decides its random group.
+SELECT
+    count(*) AS rows,
+    count(*) FILTER ($responded) AS respondents,
+    count(*) FILTER ($weight = 0) AS weightless,
+    CAST(sum(hash($position, *COLUMNS(*))) AS VARCHAR) AS contents
+FROM $units

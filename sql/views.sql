@@ -1,0 +1,74 @@
+-- The views that users query. They are made afresh after every migration, so a change here needs
+-- a new revision. Columns may be added; none may be removed or renamed.
+
+-- name: surveys
+CREATE OR REPLACE VIEW surveys AS
+SELECT * EXCLUDE (responded_sql) FROM nrw_store.surveys;
+
+-- name: margin_sets
+CREATE OR REPLACE VIEW margin_sets AS
+SELECT * FROM nrw_store.margin_sets;
+
+-- name: margins
+CREATE OR REPLACE VIEW margins AS
+SELECT
+    margin_set,
+    variables,
+    levels,
+    count,
+    se,
+    count / sum(count) OVER (PARTITION BY margin_set, margin) AS share,
+    CASE WHEN shares THEN 'shares' ELSE 'counts' END AS holds
+FROM nrw_store.margin_cells
+JOIN nrw_store.margins USING (margin_set, margin)
+ORDER BY margin_set, margin, position;
+
+-- name: runs
+CREATE OR REPLACE VIEW runs AS
+SELECT
+    run.* EXCLUDE (cell_variables),
+    run.survey_fingerprint IS DISTINCT FROM survey.fingerprint
+        OR run.margins_fingerprint IS DISTINCT FROM margins.fingerprint AS out_of_date
+FROM nrw_store.runs AS run
+LEFT JOIN nrw_store.surveys AS survey ON lower(survey.survey) = lower(run.survey)
+LEFT JOIN nrw_store.margin_sets AS margins ON lower(margins.margin_set) = lower(run.margin_set)
+ORDER BY run.created_at;
+
+-- name: estimates
+CREATE OR REPLACE VIEW estimates AS
+SELECT run, survey, estimate.* EXCLUDE (run, result), result
+FROM nrw_store.estimates AS estimate
+JOIN nrw_store.runs USING (run)
+ORDER BY created_at, result;
+
+-- name: replicates
+CREATE OR REPLACE VIEW replicates AS
+SELECT
+    run, survey, method, outcome, statistic, category, domain,
+    replicate, replicate.estimate, scale, result
+FROM nrw_store.replicates AS replicate
+JOIN nrw_store.estimates USING (run, result)
+JOIN nrw_store.runs USING (run);
+
+-- name: cells
+CREATE OR REPLACE VIEW cells AS
+SELECT
+    run, method, outcome, category, cell,
+    cell_variables AS variables,
+    levels, respondents, nonrespondents, respondent_weight, nonrespondent_weight,
+    respondent_mean, mass, fitted_mean, weight_factor
+FROM nrw_store.cell_fits
+JOIN nrw_store.cells USING (run, cell)
+JOIN nrw_store.runs USING (run);
+
+-- name: targets
+CREATE OR REPLACE VIEW targets AS
+SELECT * FROM nrw_store.targets;
+
+-- name: diagnostics
+CREATE OR REPLACE VIEW diagnostics AS
+SELECT * FROM nrw_store.diagnostics;
+
+-- name: warnings
+CREATE OR REPLACE VIEW warnings AS
+SELECT * FROM nrw_store.warnings;
