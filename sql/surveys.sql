@@ -18,7 +18,10 @@ ORDER BY first_row
 -- The hash covers each row's place too, since that decides its random group.
 SELECT
     count(*) AS rows,
-    count(*) FILTER ($responded) AS respondents,
-    count(*) FILTER ($weight = 0) AS weightless,
-    CAST(sum(hash($position, *COLUMNS(*))) AS VARCHAR) AS contents
-FROM $units
+    count(*) FILTER (responded) AS respondents,
+    count(*) FILTER (weight = 0) AS weightless,
+    CAST(sum(contents) AS VARCHAR) AS contents
+FROM (
+    SELECT $responded AS responded, $weight AS weight, hash($position, *COLUMNS(*)) AS contents
+    FROM $units
+)

@@ -19,6 +19,12 @@ class Units:
     table: str
     types: dict[str, str]
 
+    @property
+    def position(self) -> str:
+        """SQL for a row's place from 0. Until the commit, rowid starts at a huge number."""
+        number = row_number(self.types)
+        return f"(rowid - (SELECT min(rowid) FROM {self.table}))" if number == "rowid" else number
+
     def column(self, name: str, flag: str) -> str:
         return find_name(name, list(self.types), f"{flag}: the survey has no column")
 
@@ -35,9 +41,12 @@ class Units:
 
     def offenders(self, value: str, offends: str) -> str | None:
         """Describe the values of the rows where `offends` is true, if there are any."""
-        position = row_number(self.types)
         sql = query(
-            "surveys.offenders", value=value, offends=offends, position=position, units=self.table
+            "surveys.offenders",
+            value=value,
+            offends=offends,
+            position=self.position,
+            units=self.table,
         )
         counts = self.session.fetch(f"SELECT *, count(*) OVER () AS kinds FROM ({sql}) LIMIT 6")
         found = counts.to_pylist()

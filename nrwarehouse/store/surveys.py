@@ -7,7 +7,7 @@ import duckdb
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, counted
-from nrwarehouse.inputs import Survey, row_number, units_table
+from nrwarehouse.inputs import Survey, units_table
 from nrwarehouse.load_options import SurveyOptions
 from nrwarehouse.rows import rows
 from nrwarehouse.sqltext import identifier, query, reason
@@ -20,8 +20,9 @@ def save(session: Session, name: str, select: str, source: str, options: SurveyO
     """Store the rows of the query `select` under a name that is free."""
     table, types = units_table(name), session.types(select)
     _create(Units(session, f"({select})", types), table, options.where)
-    design = check_design(Units(session, table, types), options)
-    figures = _figures(session, table, types, design)
+    units = Units(session, table, types)
+    design = check_design(units, options)
+    figures = _figures(units, design)
     if not figures["rows"]:
         cause = (
             f"--where {options.where!r} keeps no row of"
@@ -70,16 +71,13 @@ def _create(staged: Units, table: str, where: str | None) -> None:
         raise NrwError(f"--where {where!r} cannot be used: {reason(error)}") from None
 
 
-def _figures(
-    session: Session, table: str, types: dict[str, str], design: dict[str, str | None]
-) -> dict[str, int | str]:
+def _figures(units: Units, design: dict[str, str | None]) -> dict[str, int | str]:
     weight = design["weight"]
-    position = row_number(types)
     sql = query(
         "surveys.figures",
-        units=table,
+        units=units.table,
         responded=design["responded_sql"],
         weight=f"CAST({identifier(weight)} AS DOUBLE)" if weight else "1",
-        position=position if position == "rowid" else "0",
+        position=units.position,
     )
-    return session.fetch(sql).to_pylist()[0]
+    return units.session.fetch(sql).to_pylist()[0]
