@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nrwarehouse import loading
+from nrwarehouse import feedback, loading
 from nrwarehouse.errors import NrwError
 from nrwarehouse.estimation.run import make_run
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
@@ -29,8 +29,9 @@ def run_demo(session: Session) -> pd.DataFrame:
     _require_own_names(session)
     schools = pd.read_csv(DATA / "california_schools.csv")
     design = SurveyOptions(responded="responded", weight="wt", strata="stype")
-    loading.load_survey(session, _draw_sample(schools), SURVEY, design, replace=True)
-    loading.load_margins(session, _count_margins(schools), MARGINS, MarginOptions(), replace=True)
+    with feedback.silenced():
+        loading.load_survey(session, [_draw_sample(schools)], SURVEY, design, "replace")
+    loading.load_margins(session, _count_margins(schools), MARGINS, MarginOptions(), "replace")
     make_run(session, SURVEY, _REQUEST, RUN, replace=True)
     estimates = session.frame("show.run_estimates", name=RUN)
     truth = schools["api00"].mean()

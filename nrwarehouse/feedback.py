@@ -37,6 +37,16 @@ def recording_warnings() -> Iterator[list[str]]:
         _recorded.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For work whose notes would repeat or mislead."""
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
 def progress(label: str, total: int | None = None) -> AbstractContextManager[Advance]:
     """Show that the block is at work. Call what it yields with each amount of `total` done."""
     show = display.get()

@@ -1,31 +1,83 @@
 """What a user can ask of `load survey` and `load margins`."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from nrwarehouse.options import OptionSet, option
 
-DESIGN = "Design"
+DESIGN, READING, SHAPE = "Design", "Reading the file", "Shaping the table"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SurveyOptions(OptionSet):
+class ReadOptions(OptionSet):
+    where: str | None = option("--where", "SQL", "Load only the rows where this is true.")
+    rows: str | None = option(
+        "--rows", "A-B", "The data rows, numbered as a spreadsheet shows them.", panel=READING
+    )
+    sheet: str | None = option("--sheet", "NAME", "The sheet of a workbook.", panel=READING)
+    encoding: str | None = option(
+        "--encoding", "NAME", "The text's encoding, such as cp1250.", panel=READING
+    )
+    separator: str | None = option(
+        "--separator", "CHAR", "What stands between fields; 'tab' for a tab.", panel=READING
+    )
+    decimal: Literal["point", "comma"] | None = option(
+        "--decimal", None, "The decimal mark: 1,500.5 or 1.500,5.", panel=READING
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnOptions(ReadOptions):
+    missing: list[str] = option(
+        "--missing", "[COL=]CODE", "A code that means missing. Repeat for more.", [], READING
+    )
+    keep_missing: bool = option(
+        "--keep-missing", None, "Keep the codes that the file declares missing.", False, READING
+    )
+    text: list[str] = option(
+        "--text", "COL", "Keep this column as text. Repeat for more.", [], READING
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyOptions(ColumnOptions):
     responded: str | None = option(
         "--responded",
         "SQL",
         "A 0/1 column or a condition that marks the respondents. By default every row is one.",
         panel=DESIGN,
     )
+    id: str | None = option("--id", "COL", "Identifier; duplicates are refused.", panel=DESIGN)
     weight: str | None = option("--weight", "COL", "Base weight.", panel=DESIGN)
     strata: str | None = option("--strata", "COL", "Stratum.", panel=DESIGN)
     cluster: str | None = option(
         "--cluster", "COL", "Primary sampling unit, read within its stratum.", panel=DESIGN
     )
-    where: str | None = option("--where", "SQL", "Load only the rows where this is true.")
 
 
 @dataclass(frozen=True, kw_only=True)
-class MarginOptions(OptionSet):
-    count: str | None = option(
-        "--count", "COL", "Column of counts or shares. By default the one with such a name."
+class MarginOptions(ColumnOptions):
+    query: str | None = option(
+        "--query", "SQL", "Read a query on the warehouse, in place of a file."
     )
-    shares: bool = option("--shares", None, "The counts are shares or percentages.", False)
+    by: list[str] = option(
+        "--by", "[NEW=]COL", "A variable to keep, renamed if you like. Repeat for more.", [], SHAPE
+    )
+    count: str | None = option(
+        "--count", "COL", "Column of counts or shares. By default the one so named.", panel=SHAPE
+    )
+    across: str | None = option(
+        "--across", "NEW", "Make the numeric columns' headings a variable.", panel=SHAPE
+    )
+    units: bool = option(
+        "--units", None, "Count the rows, with --count as their weight.", False, SHAPE
+    )
+    shares: bool = option("--shares", None, "The counts are shares or percentages.", False, SHAPE)
+    range: list[str] = option(
+        "--range", "VAR=LOW-HIGH", "Keep the levels within this range.", [], SHAPE
+    )
+    map: str | None = option(
+        "--map", "FILE", "A crosswalk with the columns variable, from and to.", panel=SHAPE
+    )
+    total: list[str] = option("--total", "VAR=LEVEL", "This level is a total.", [], SHAPE)
+    keep: list[str] = option("--keep", "VAR=LEVEL", "This level is not a total.", [], SHAPE)

@@ -40,6 +40,13 @@ class Request(OptionSet):
         [],
         ADJUSTMENT,
     )
+    on_missing: Literal["error", "nonrespondent", "skip"] | None = option(
+        "--on-missing",
+        None,
+        "A respondent with no value of a -z term is an error (the default), counts as a "
+        "nonrespondent, or is skipped in that one margin.",
+        panel=ADJUSTMENT,
+    )
     outcome_model: str | None = option(
         "--outcome-model",
         "FORMULA",

@@ -41,6 +41,12 @@ def is_numeric(sql_type: str) -> bool:
     return _NUMERIC.fullmatch(sql_type) is not None
 
 
+def number_as_text(sql: str, sql_type: str) -> str:
+    """SQL for a value as text, with a whole number written as 1 and not as 1.0."""
+    text = f"CAST({sql} AS VARCHAR)"
+    return f"regexp_replace({text}, '[.]0+$', '')" if is_numeric(sql_type) else text
+
+
 def expression(text: str, option: str, columns: Collection[str] = ()) -> str:
     """A user's column name or SQL expression, as text that can stand inside a query."""
     if text.casefold() in {column.casefold() for column in columns}:

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import pandas as pd
 
-from nrwarehouse import feedback, loading
+from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError
-from nrwarehouse.ingest.sources import Source
+from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.request import Request
-from nrwarehouse.store import catalog, runs, user_query
+from nrwarehouse.store import catalog, derived, runs, user_query
 from nrwarehouse.store.catalog import Kind
 from nrwarehouse.store.connection import transaction
 from nrwarehouse.store.session import Session
@@ -50,22 +50,50 @@ class Warehouse:
         return f"Warehouse({str(self._path)!r})"
 
     def load_survey(
-        self, source: Source, *, name: str, replace: bool = False, **options: Any
+        self,
+        source: Source | Sequence[Source],
+        *,
+        name: str,
+        replace: bool = False,
+        append: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
-        """Store a file or DataFrame of sampled units. Returns its row of `surveys`."""
-        checked = SurveyOptions.of(options)
+        """Store files or DataFrames of sampled units. Returns the survey's row of `surveys`."""
+        from nrwarehouse import loading
+
+        checked, mode = SurveyOptions.of(options), loading.mode_of(replace, append)
+        sources: Any = source if isinstance(source, list | tuple) else [source]
         with transaction(self._path, "create") as session:
-            loading.load_survey(session, source, name, checked, replace)
-            return session.frame("show.survey_summary", name=name)
+            stored = loading.load_survey(session, sources, name, checked, mode)
+            return session.frame("show.survey_summary", name=stored)
 
     def load_margins(
-        self, source: Source, *, name: str, replace: bool = False, **options: Any
+        self,
+        source: Source | None = None,
+        *,
+        name: str | None = None,
+        replace: bool = False,
+        append: bool = False,
+        dry_run: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
-        """Store population margins from a file or DataFrame. Returns a row for each margin."""
-        checked = MarginOptions.of(options)
+        """Store population margins. Returns a row for each margin; in a dry run, for each cell."""
+        from nrwarehouse import loading
+
+        checked, mode = MarginOptions.of(options), loading.mode_of(replace, append)
+        if dry_run:
+            with transaction(self._path, "read" if checked.query else "none") as session:
+                return loading.preview_margins(session, source, checked)
+        if name is None:
+            raise NrwError("The margins need a --name, unless this is a --dry-run.")
         with transaction(self._path, "create") as session:
-            loading.load_margins(session, source, name, checked, replace)
-            return session.frame("show.margins_margins", name=name)
+            stored = loading.load_margins(session, source, name, checked, mode)
+            return session.frame("show.margins_margins", name=stored)
+
+    def derive(self, survey: str, column: str, sql: str, *, replace: bool = False) -> None:
+        """Add a column that an SQL expression computes from the survey's others."""
+        with transaction(self._path, "write") as session:
+            derived.derive(session, survey, column, sql, replace)
 
     def estimate(
         self,

@@ -30,10 +30,20 @@ SELECT * FROM nrw_store.surveys WHERE survey = :name
 SELECT * FROM margin_sets WHERE margin_set = :name
 
 -- name: margin_cells
-SELECT margin, variables, shares, levels, count
+SELECT margin, variables, shares, coalesce(ranges, '{}') AS ranges, levels, count, se
 FROM nrw_store.margin_cells JOIN nrw_store.margins USING (margin_set, margin)
 WHERE margin_set = :name
 ORDER BY margin, position
 
 -- name: run
 SELECT * FROM runs WHERE run = :name
+
+-- name: variables
+SELECT * FROM nrw_store.variables WHERE survey = :name
+
+-- name: value_labels
+SELECT * FROM nrw_store.value_labels WHERE survey = :name
+
+-- name: keep_runs_current
+UPDATE nrw_store.runs SET survey_fingerprint = :after
+WHERE lower(survey) = lower(:name) AND survey_fingerprint = :before

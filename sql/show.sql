@@ -4,8 +4,9 @@
 SELECT * FROM surveys WHERE survey = :name
 
 -- name: survey_columns
-SELECT column_name AS "column", data_type AS type
+SELECT column_name AS "column", data_type AS type, label, derived
 FROM duckdb_columns()
+LEFT JOIN variables ON survey = :name AND variable = column_name
 WHERE database_name = current_database() AND schema_name = 'units' AND table_name = :name
 ORDER BY column_index
 

@@ -25,3 +25,6 @@ FROM (
     SELECT $responded AS responded, $weight AS weight, hash($position, *COLUMNS(*)) AS contents
     FROM $units
 )
+
+-- name: column_summary
+SELECT count(DISTINCT $column) AS "values", count(*) - count($column) AS missing FROM $units

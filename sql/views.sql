@@ -5,6 +5,14 @@
 CREATE OR REPLACE VIEW surveys AS
 SELECT * EXCLUDE (responded_sql) FROM nrw_store.surveys;
 
+-- name: variables
+CREATE OR REPLACE VIEW variables AS
+SELECT * FROM nrw_store.variables;
+
+-- name: value_labels
+CREATE OR REPLACE VIEW value_labels AS
+SELECT * FROM nrw_store.value_labels;
+
 -- name: margin_sets
 CREATE OR REPLACE VIEW margin_sets AS
 SELECT * FROM nrw_store.margin_sets;

@@ -22,12 +22,12 @@ RAKE = {"outcomes": "y", "post_stratifiers": "g", "margins": "m"}
 STOPPED_MIDWAY = """
 import os, sys, time, pandas, nrwarehouse
 from nrwarehouse.store import surveys
-save = surveys.save
+save = surveys.register
 def save_and_stop(*arguments):
     save(*arguments)
     os.kill(os.getpid(), int(sys.argv[1]))
     time.sleep(30)
-surveys.save = save_and_stop
+surveys.register = save_and_stop
 nrwarehouse.open().load_survey(pandas.DataFrame({"z": range(300000)}), name="s", replace=True)
 """
 

@@ -6,6 +6,7 @@ from nrwarehouse import feedback
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.errors import Faults, counted, figure, listed
+from nrwarehouse.formula import columns_of
 from nrwarehouse.methods.classes import UNKNOWN, Classes
 from nrwarehouse.methods.sample import Layout, Margin
 from nrwarehouse.replicates.groups import Groups
@@ -15,8 +16,14 @@ _SHOWN = 12
 
 
 def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) -> None:
+    skipped = set(columns_of(plan.post_stratifiers)) if plan.skips_missing else set()
     for name in plan.keys:
-        _check_known(name, name in plan.sample_columns, cells, faults)
+        if name in plan.sample_columns or name not in skipped:
+            _check_known(name, name in plan.sample_columns, cells, faults)
+        elif count := cells.respondents[cells.columns[name].codes == UNKNOWN].sum():
+            feedback.warn(
+                f"{counted(count, 'respondent')} with no '{name}' left out of its margin."
+            )
     classes, margins = needing_respondents(plan, layout)
     for partition in classes:
         _check_classes(partition, cells, faults)
@@ -77,8 +84,8 @@ def _check_known(name: str, of_everyone: bool, cells: CellTable, faults: Faults)
         )
     elif respondents:
         faults.add(
-            f"'{name}' is missing for {counted(respondents, 'respondent')}. Fill it in, or load "
-            "the survey with a --responded condition that counts them as nonrespondents."
+            f"'{name}' is missing for {counted(respondents, 'respondent')}. Fill it in with `nrw "
+            "derive`; or, for a -z term, add --on-missing nonrespondent or --on-missing skip."
         )
     if column.values is not None and np.isinf(column.values).any():
         faults.add(f"'{name}' holds an infinite value. Correct it, or make it missing.")
@@ -113,6 +120,7 @@ def _check_margin(margin: Margin, cells: CellTable, faults: Faults) -> None:
 
 def _warn_of_zero_counts(margin: Margin, cells: CellTable) -> None:
     held = margin.classes.sum(cells.respondents)[:, 0]
+    held[-1] *= not margin.open_level
     if (zero := np.flatnonzero((margin.shares[:, 0] == 0) & (held > 0))).size:
         feedback.warn(
             f"The margin of '{margin.classes.name}' has a count of 0 at "

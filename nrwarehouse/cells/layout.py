@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nrwarehouse import feedback
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.cells.targets import Match, match_term, tables_with
@@ -25,13 +26,18 @@ def build_layout(
         return Layout(cells.size, cells.columns, _numbers(cells), plan.covariates), cells
     matches, joint = _match(plan, cells, margin_set, faults)
     if joint and any(e.modelled and e.steps[-1].margins == "crossed" for e in plan.estimators):
-        cells = with_empty_cells(cells, joint.empty_levels(cells.respondents))
-        matches, joint = _match(plan, cells, margin_set, faults)
+        cells = with_empty_cells(cells, joint.empty_levels())
+        with feedback.silenced():
+            matches, joint = _match(plan, cells, margin_set, faults)
     columns = dict(cells.columns)
     for match in reversed(matches.values()):
         for matched in match.columns:
             if matched.name not in plan.sample_columns:
-                columns[matched.name] = matched
+                columns[matched.name] = (
+                    matched.with_missing_level(cells.respondents[:, 0] > 0)
+                    if plan.skips_missing
+                    else matched
+                )
     counts = [match.table.counts for match in matches.values() if not match.table.shares]
     layout = Layout(
         cells.size,
@@ -39,8 +45,8 @@ def build_layout(
         _numbers(cells),
         plan.covariates,
         tuple(matches),
-        tuple(match.margin() for match in matches.values()),
-        joint.margin() if joint else None,
+        tuple(match.margin(plan.skips_missing) for match in matches.values()),
+        joint.margin(plan.skips_missing) if joint else None,
         float(counts[0].sum()) if counts else None,
     )
     return layout, cells
@@ -66,7 +72,8 @@ def _match(
         return matches, None
     names = columns_of(plan.post_stratifiers)
     if tables_with(margin_set, names):
-        return matches, match_term(names, cells, margin_set, faults)
+        with feedback.silenced():
+            return matches, match_term(names, cells, margin_set, faults)
     faults.add(
         f"{crossing[0]} needs the joint margin of {listed(names)}, which the margin set "
         f"'{margin_set.name}' does not hold. Use -m rake, or load a joint table."
@@ -86,9 +93,12 @@ def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTabl
 
 
 def _extended(column: Classes, new: Classes) -> Classes:
+    """`column` with the cells of `new` after its own."""
     places, labels = pd.factorize(np.concatenate([column.labels, new.labels]))
+    stored = column.labels if column.stored is None else column.stored
+    stored = np.concatenate([stored, labels[len(column) :]])
     codes = np.append(places[len(column) :], UNKNOWN)[new.codes]
     values = None
     if column.values is not None:
-        values = np.asarray(pd.to_numeric(labels, errors="coerce"), float)
-    return Classes(column.name, np.concatenate([column.codes, codes]), labels, values)
+        values = np.asarray(pd.to_numeric(stored, errors="coerce"), float)
+    return Classes(column.name, np.concatenate([column.codes, codes]), labels, values, stored)

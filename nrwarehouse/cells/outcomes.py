@@ -1,12 +1,17 @@
 """Finds what kind of thing each outcome is."""
 
 import math
+import re
 from typing import Any
 
+import numpy as np
+
 from nrwarehouse import feedback
+from nrwarehouse.cells.levels import display_labels, number_labels
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.query import MAX_CATEGORIES
 from nrwarehouse.errors import Faults, NrwError, counted
+from nrwarehouse.methods.arrays import Labels
 from nrwarehouse.methods.sample import Outcome
 
 # Beyond this, weighted sums of squares overflow.
@@ -20,11 +25,11 @@ def read_outcomes(plan: Plan, profile: dict[str, Any], faults: Faults) -> tuple[
     outcomes = []
     for number, name in enumerate(plan.outcomes):
         with faults.collecting():
-            outcomes.append(_outcome(name, f"y{number}", profile))
+            outcomes.append(_outcome(plan, name, f"y{number}", profile))
     return tuple(outcomes)
 
 
-def _outcome(name: str, y: str, profile: dict[str, Any]) -> Outcome:
+def _outcome(plan: Plan, name: str, y: str, profile: dict[str, Any]) -> Outcome:
     missing = profile["respondents"] - profile[f"{y}_count"]
     if missing == profile["respondents"]:
         raise NrwError(
@@ -35,13 +40,20 @@ def _outcome(name: str, y: str, profile: dict[str, Any]) -> Outcome:
             f"'{name}' is missing for {counted(missing, 'respondent')}. They count in the "
             "weighting, and are left out of its estimate."
         )
-    if (categories := profile.get(f"{y}_values")) is not None:
+    categories, labels = profile.get(f"{y}_values"), plan.survey.value_labels.get(name, {})
+    if f"{y}_min" not in profile:
+        assert categories is not None
         if len(categories) > MAX_CATEGORIES:
             raise NrwError(
                 f"'{name}' is text with more than {MAX_CATEGORIES} values, such as "
                 f"'{min(categories)}', and each would get a share. Group them, or make it numeric."
             )
-        return Outcome(name, "text", tuple(sorted(categories)), complete=not missing)
+        if len(categories) > 10 and sum(map(_is_number, categories)) > len(categories) / 2:
+            feedback.warn(
+                f"'{name}' is text, although most of its values are numbers, so each gets a share. "
+                "For a mean, load it with --missing for the words among them."
+            )
+        return _categorical(name, np.array(sorted(categories), object), labels, missing)
     low, high = profile[f"{y}_min"], profile[f"{y}_max"]
     if not (math.isfinite(high) and max(-low, high) < _LARGEST):
         raise NrwError(
@@ -50,4 +62,20 @@ def _outcome(name: str, y: str, profile: dict[str, Any]) -> Outcome:
         )
     if profile[f"{y}_binary"]:
         return Outcome(name, "binary", complete=not missing)
+    if categories and name not in plan.quantities:
+        codes = number_labels(np.sort(categories))
+        if set(codes) <= labels.keys():
+            feedback.note(
+                f"'{name}' has labelled codes, so it gets shares. For a mean, use linear({name})."
+            )
+            return _categorical(name, codes, labels, missing)
     return Outcome(name, "numeric", centre=min(max(0.0, low), high), complete=not missing)
+
+
+def _categorical(name: str, codes: Labels, labels: dict[str, str], missing: int) -> Outcome:
+    shown = tuple(display_labels(codes, labels))
+    return Outcome(name, "text", shown, complete=not missing, stored=tuple(codes))
+
+
+def _is_number(text: str) -> bool:
+    return re.fullmatch(r"-?[1-9][\d.,]*", text) is not None

@@ -1,18 +1,27 @@
 """Resolves a request against a survey: its columns, methods and variance method."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 from nrwarehouse import feedback
 from nrwarehouse import request as defaults
 from nrwarehouse.errors import Faults, find_name, listed
-from nrwarehouse.formula import Formula, Term, columns_of, distinct, parse_formula, parse_term
+from nrwarehouse.formula import (
+    Factor,
+    Formula,
+    Term,
+    columns_of,
+    distinct,
+    parse_formula,
+    parse_term,
+)
 from nrwarehouse.inputs import Survey
 from nrwarehouse.methods.estimator import Estimator
 from nrwarehouse.methods.fit import Settings
 from nrwarehouse.methods.registry import METHODS
 from nrwarehouse.replicates.schemes import MAX_REPLICATES
 from nrwarehouse.request import Request
-from nrwarehouse.sqltext import is_numeric
+from nrwarehouse.sqltext import identifier, is_numeric
 
 # A survey without clusters is resampled unit by unit up to this size, and by random groups beyond.
 MOST_SINGLE_UNITS = 5_000
@@ -39,6 +48,9 @@ class Plan:
     estimators: tuple[Estimator, ...]
     settings: Settings
     variance: Variance | None
+    quantities: frozenset[str] = frozenset()
+    """The outcomes that are averaged even if their codes have labels."""
+    skips_missing: bool = False
 
     @property
     def sample_columns(self) -> tuple[str, ...]:
@@ -55,10 +67,16 @@ class Plan:
 def make_plan(request: Request, survey: Survey, faults: Faults) -> Plan:
     """What cannot be resolved is noted and left out, so that later checks can still run."""
     columns = list(survey.types)
-    outcomes = []
+    outcomes, quantities = [], set()
     for name in request.outcomes:
         with faults.collecting():
-            outcomes.append(find_name(name, columns, "The survey has no column"))
+            linear = None if name in columns else re.fullmatch(r"linear\((.+)\)", name)
+            outcomes.append(
+                find_name(linear[1] if linear else name, columns, "The survey has no column")
+            )
+            if linear:
+                quantities.add(outcomes[-1])
+                _require_numeric(Term((Factor(outcomes[-1], linear=True),)), survey, faults)
     if not request.outcomes:
         faults.add("There is nothing to estimate. Name a column with -y.")
     settings = _settings(request, survey, faults)
@@ -74,6 +92,10 @@ def make_plan(request: Request, survey: Survey, faults: Faults) -> Plan:
             faults.add(f"These methods adjust to levels, and cannot use {term}. Cut it into bands.")
     if request.margins and not request.post_stratifiers:
         faults.add("--margins does not apply without a -z term. Add one, or leave --margins out.")
+    if request.on_missing and not post_stratifiers:
+        faults.add("--on-missing does not apply without a -z term that is used. Leave it out.")
+    if request.on_missing == "nonrespondent":
+        survey = _requiring(survey, columns_of(post_stratifiers))
     return Plan(
         survey,
         tuple(dict.fromkeys(outcomes)),
@@ -82,7 +104,21 @@ def make_plan(request: Request, survey: Survey, faults: Faults) -> Plan:
         estimators,
         settings,
         _variance(request, survey, faults),
+        frozenset(quantities),
+        request.on_missing == "skip",
     )
+
+
+def _requiring(survey: Survey, columns: tuple[str, ...]) -> Survey:
+    """The survey in which only those who have all these columns responded."""
+    known = "".join(f" AND {identifier(name)} IS NOT NULL" for name in columns)
+    return replace(survey, responded_sql=f"(({survey.responded_sql}){known})", all_responded=False)
+
+
+def _require_numeric(term: Term, survey: Survey, faults: Faults) -> None:
+    for factor in term.factors:
+        if factor.linear and not is_numeric(survey.types[factor.column]):
+            faults.add(f"{factor} needs a numeric column. Write it as {factor.column}.")
 
 
 def _terms(texts: list[str], survey: Survey, faults: Faults) -> tuple[Term, ...]:
@@ -106,9 +142,8 @@ def _settings(request: Request, survey: Survey, faults: Faults) -> Settings:
         model = Formula()
         with faults.collecting():
             model = parse_formula(request.outcome_model, list(survey.types))
-        for factor in (factor for term in model.terms for factor in term.factors):
-            if factor.linear and not is_numeric(survey.types[factor.column]):
-                faults.add(f"{factor} needs a numeric column. Write it as {factor.column}.")
+        for term in model.terms:
+            _require_numeric(term, survey, faults)
     return Settings(model, fit_power=int(request.fit != "unweighted"))
 
 

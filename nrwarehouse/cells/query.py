@@ -31,8 +31,7 @@ def _unit_columns(plan: Plan) -> dict[str, str]:
     survey = plan.survey
 
     def of_respondents(sql: str) -> str:
-        everyone = survey.respondents == survey.rows
-        return sql if everyone else f"CASE WHEN {survey.responded_sql} THEN {sql} END"
+        return sql if survey.all_responded else f"CASE WHEN {survey.responded_sql} THEN {sql} END"
 
     columns = {
         "responded": survey.responded_sql,
@@ -63,7 +62,7 @@ def profile(plan: Plan) -> str:
         if is_quantity(plan.survey.types[name]):
             figures += [f"min({y}) AS {y}_min", f"max({y}) AS {y}_max"]
             figures.append(f"bool_and({y} = 0 OR {y} = 1) AS {y}_binary")
-        else:
+        if not is_quantity(plan.survey.types[name]) or name in plan.survey.value_labels:
             values = f"array_agg(DISTINCT {y}) FILTER (WHERE {y} IS NOT NULL)"
             figures.append(f"list_slice({values}, 1, {MAX_CATEGORIES + 1}) AS {y}_values")
     return query("cells.profile", figures=_NEXT.join(figures))
@@ -89,8 +88,8 @@ def _summand(plan: Plan, outcomes: Mapping[str, Outcome], measure: Measure) -> s
     if measure.of == "squares":
         centred = f"({y} - CAST('{outcome.centre!r}' AS DOUBLE))" if outcome.centre else y
         return f"{weight} * {centred} * {centred}"
-    if (category := outcome.categories[measure.category]) is not None:
-        return f"CASE WHEN {y} = {literal(category)} THEN {weight} END"
+    if outcome.kind == "text":
+        return f"CASE WHEN {y} = {literal(outcome.stored[measure.category])} THEN {weight} END"
     return f"{weight} * {y}"
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from nrwarehouse.cells import query
-from nrwarehouse.cells.levels import as_classes
+from nrwarehouse.cells.levels import as_classes, with_labels
 from nrwarehouse.cells.outcomes import read_outcomes
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.errors import Faults
@@ -94,7 +94,7 @@ class CellReader:
         sums = _by_measure(table, names, np.arange(table.num_rows))
         return CellTable(
             table.num_rows,
-            {name: as_classes(name, table[alias]) for name, alias in keys},
+            {name: self._classes(name, table[alias]) for name, alias in keys},
             outcomes,
             {measure: column[:, None] for measure, column in sums.items()},
         )
@@ -103,7 +103,7 @@ class CellReader:
         for name, sql in query.group_steps(self.plan).items():
             self._define(name, sql, keep=name != "hashed")
         table = self.engine.fetch("SELECT stratum, units FROM unit_groups ORDER BY unit_group")
-        strata = as_classes(self.plan.survey.strata or "", table["stratum"])
+        strata = self._classes(self.plan.survey.strata or "", table["stratum"])
         return Groups(strata, table["units"].to_numpy().astype(float), "hashed" in self.steps)
 
     def group_sums(self, cells: CellTable, groups: Groups) -> GroupTable:
@@ -126,6 +126,9 @@ class CellReader:
         }
         return GroupTable(matrices)
 
+    def _classes(self, name: str, column: pa.ChunkedArray) -> Classes:
+        return with_labels(as_classes(name, column), self.plan.survey.value_labels.get(name, {}))
+
     def _define(self, name: str, sql: str, keep: bool = False) -> None:
         self.steps[name] = sql
         self.engine.define(name, sql, keep)
@@ -135,7 +138,7 @@ class CellReader:
         survey = self.plan.survey
         return {
             measure: None
-            if measure.of == "nonrespondents" and survey.respondents == survey.rows
+            if measure.of == "nonrespondents" and survey.all_responded
             else measure._replace(power=measure.power if survey.weight else 1)
             for measure in measures
         }

@@ -6,11 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nrwarehouse.cells.matching import pair
+from nrwarehouse import feedback
+from nrwarehouse.bands import EVERYTHING
+from nrwarehouse.cells.matching import Pairing, pair
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.errors import Faults, NrwError, counted, find_name, listed, nearest
 from nrwarehouse.inputs import MarginSet, MarginTable
-from nrwarehouse.methods.arrays import Array, Codes
+from nrwarehouse.labels import is_period
+from nrwarehouse.methods.arrays import Array, Codes, Labels
 from nrwarehouse.methods.classes import UNKNOWN, Classes, cross
 from nrwarehouse.methods.sample import Margin
 
@@ -22,6 +25,7 @@ class Match:
     table: MarginTable
     columns: list[Classes]
     row_codes: list[Codes]
+    respondents: Array
 
     def crossed(self) -> tuple[Classes, Classes]:
         """The term's classes of the cells, and of the rows. Either side's combinations count."""
@@ -34,15 +38,18 @@ class Match:
         of_cells, of_rows = np.split(classes.codes, [size])
         return replace(classes, codes=of_cells), replace(classes, codes=of_rows)
 
-    def margin(self) -> Margin:
+    def margin(self, skip_missing: bool) -> Margin:
         classes, rows = self.crossed()
         counts = rows.sum(self.table.counts.to_numpy()[:, None])
-        return Margin(classes, counts / counts.sum())
+        shares, held = counts / counts.sum(), self.respondents[:, 0] > 0
+        if skip_missing and (held & (classes.codes == UNKNOWN)).any():
+            return Margin(classes.with_missing_level(held), np.pad(shares, ((0, 1), (0, 0))), True)
+        return Margin(classes, shares)
 
-    def empty_levels(self, respondents: Array) -> dict[str, Classes]:
+    def empty_levels(self) -> dict[str, Classes]:
         """Each column's codes for the levels that have a count and no respondents."""
         classes, rows = self.crossed()
-        unseen = rows.spread(classes.sum(respondents), 1.0)[:, 0] == 0
+        unseen = rows.spread(classes.sum(self.respondents), 1.0)[:, 0] == 0
         empty = np.flatnonzero(unseen & (self.table.counts.to_numpy() > 0))
         chosen = empty[np.unique(rows.codes[empty], return_index=True)[1]]
         return {
@@ -60,8 +67,11 @@ def match_term(
     names: Sequence[str], cells: CellTable, margin_set: MarginSet, faults: Faults
 ) -> Match:
     table = _smallest_table(names, margin_set)
+    _refuse_sum_over_periods(table, names, margin_set.name)
     pairs = [_match_column(cells.columns[name], cells.respondents, table, faults) for name in names]
-    match = Match(table, [column for column, _ in pairs], [rows for _, rows in pairs])
+    match = Match(
+        table, [column for column, _ in pairs], [rows for _, rows in pairs], cells.respondents
+    )
     classes, rows = match.crossed()
     held = classes.sum(cells.respondents)[:, 0]
     held[rows.codes[rows.codes != UNKNOWN]] = 0
@@ -88,17 +98,36 @@ def _smallest_table(names: Sequence[str], margin_set: MarginSet) -> MarginTable:
     )
 
 
+def _refuse_sum_over_periods(table: MarginTable, names: Sequence[str], margin_set: str) -> None:
+    wanted = {name.casefold() for name in names}
+    for variable in table.variables:
+        levels = list(table.levels[variable].unique())
+        if variable.casefold() not in wanted and len(levels) > 1 and is_period(variable, levels):
+            raise NrwError(
+                f"The margin of {listed(names)} in '{margin_set}' would add up the periods of "
+                f"'{variable}' ({listed(levels, 6)}). Load one of them with --where."
+            )
+
+
 def _match_column(
     column: Classes, respondents: Array, table: MarginTable, faults: Faults
 ) -> tuple[Classes, Codes]:
     variable = find_name(column.name, table.variables, "The margin has no variable")
-    row_levels, levels = pd.factorize(table.levels[variable])
-    pairing = pair(list(column.labels), list(levels))
-    held = column.sum(respondents)[:, 0]
+    row_levels, found = pd.factorize(table.levels[variable])
+    levels, held = list(found), column.sum(respondents)[:, 0]
+    has_count = np.bincount(row_levels, table.counts) > 0
+    values = list(column.labels if column.stored is None else column.stored)
+    labels = {} if column.stored is None else dict(zip(values, column.labels, strict=True))
+    pairing = pair(
+        values, labels, held > 0, levels, has_count, table.ranges.get(variable, EVERYTHING)
+    )
     if (strays := np.flatnonzero((pairing.of_values == UNKNOWN) & (held > 0))).size:
+        spare = [
+            v for v, c in zip(levels, pairing.of_levels, strict=True) if c not in pairing.of_values
+        ]
         described = []
         for value in strays[:12]:
-            close = nearest(column.labels[value], levels)
+            close = nearest(column.labels[value], spare) or nearest(column.labels[value], levels)
             hint = f"; the nearest level is '{close}'" if close else ""
             described.append(
                 f"'{column.labels[value]}' ({counted(held[value], 'respondent')}{hint})"
@@ -106,8 +135,29 @@ def _match_column(
         faults.add(
             f"The survey's '{column.name}' has values that the margin lacks: "
             f"{listed(described, total=len(strays))}. The margin has "
-            f"{listed([repr(level) for level in levels])}. Recode the survey, or add the levels "
-            "to the margin."
+            f"{listed(list(map(repr, spare or levels)))}{' left over' if spare else ''}. Recode "
+            "the survey with `nrw derive`, or load the margins with --map or --range."
         )
+    else:
+        _note_pairs(column, pairing, levels)
     codes = np.append(pairing.of_values, UNKNOWN)[column.codes]
     return Classes(column.name, codes, pairing.labels), pairing.of_levels[row_levels]
+
+
+def _note_pairs(column: Classes, pairing: Pairing, levels: list[str]) -> None:
+    def span(texts: Labels) -> str:
+        return f"{texts[0]} … {texts[-1]}" if len(texts) > 3 else ", ".join(texts)
+
+    if (
+        column.labels == np.append(levels, "").astype(object)[pairing.of_values]
+    ).all() and pairing.way != "range":
+        return
+    own = pd.Series(column.labels).groupby(pairing.of_values).agg(lambda t: span(t.to_numpy()))
+    theirs = pd.Series(levels).groupby(pairing.of_levels).agg(lambda t: span(t.to_numpy()))
+    both = pd.concat([own, theirs], axis=1, join="inner").to_numpy()
+    if pairs := [f"{value} ↔ {level}" for value, level in both if value != level]:
+        feedback.note(
+            f"Matched '{column.name}' to its margin by {pairing.way}: {'; '.join(pairs[:30])}."
+        )
+    for doubt in pairing.doubts:
+        feedback.warn(f"In '{column.name}', {doubt}. Check that the margin covers the whole band.")

@@ -13,6 +13,7 @@ app = new_app(
 app.callback()(browse.version)
 app.command()(estimate.demo)
 app.add_typer(load.app, name="load")
+app.command()(load.derive)
 app.command()(estimate.estimate)
 app.command()(estimate.rerun)
 app.command()(browse.sql)

@@ -1,52 +1,77 @@
-"""nrw load survey, nrw load margins."""
+"""nrw load survey, nrw load margins, nrw derive."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from nrwarehouse.cli.common import Database, Format, Replace, new_app, taking
+from nrwarehouse.cli.common import Database, Format, Replace, Survey, new_app, taking
 from nrwarehouse.cli.render import print_rows
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.warehouse import Warehouse
 
 app = new_app("Load a survey or a set of margins.")
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or Parquet file.")]
-Name = Annotated[str, typer.Option("--name", metavar="NAME", help="What to call it.")]
+Append = Annotated[bool, typer.Option("--append", help="Add to what has this name.")]
+_NAME = typer.Option("--name", metavar="NAME", help="What to call it.")
 
 
 @app.command()
 @taking(SurveyOptions)
 def survey(
-    file: File,
-    name: Name,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="CSV, TSV, Parquet, Excel, SPSS, Stata or SAS."),
+    ],
+    name: Annotated[str, _NAME],
     *,
     replace: Replace = False,
+    append: Append = False,
     format: Format = "table",
     db: Database = None,
     **options: Any,
 ) -> None:
-    """Load a file with a row for each sampled unit, responding or not.
+    """Load files with a row for each sampled unit, responding or not.
 
     Example: nrw load survey schools.csv --name schools --responded responded --weight wt
     """
-    loaded = Warehouse(db).load_survey(file, name=name, replace=replace, **options)
+    loaded = Warehouse(db).load_survey(files, name=name, replace=replace, append=append, **options)
     print_rows(loaded, format, hide=("source", "fingerprint", "loaded_at"))
 
 
 @app.command()
 @taking(MarginOptions)
 def margins(
-    file: File,
-    name: Name,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A table as it was published.")
+    ] = None,
+    name: Annotated[str | None, _NAME] = None,
     *,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how it is understood, and store nothing.")
+    ] = False,
     replace: Replace = False,
+    append: Append = False,
     format: Format = "table",
     db: Database = None,
     **options: Any,
 ) -> None:
-    """Load population counts or shares: rows of variable, level and count, or a joint table.
+    """Load population counts or shares. Totals are recognised, and never counted twice.
 
-    Example: nrw load margins margins.csv --name census
+    Example: nrw load margins B01001-Data.csv --name acs --by sex=level1 --by age=level2
     """
-    print_rows(Warehouse(db).load_margins(file, name=name, replace=replace, **options), format)
+    how = {"replace": replace, "append": append, "dry_run": dry_run}
+    print_rows(Warehouse(db).load_margins(file, name=name, **how, **options), format)
+
+
+def derive(
+    survey: Survey,
+    column: Annotated[str, typer.Argument(metavar="COLUMN", help="The new column's name.")],
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="An expression in the others.")],
+    replace: Replace = False,
+    db: Database = None,
+) -> None:
+    """Add a column to a survey. It is computed for appended rows too.
+
+    Example: nrw derive schools large "enroll >= 1000"
+    """
+    Warehouse(db).derive(survey, column, sql, replace=replace)

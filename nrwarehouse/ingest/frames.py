@@ -4,24 +4,25 @@ import pandas as pd
 import pyarrow as pa
 
 from nrwarehouse.errors import NrwError
-from nrwarehouse.ingest.staged import Staged, check_names, tidied
-from nrwarehouse.store.session import Session
+from nrwarehouse.ingest import limits
+from nrwarehouse.ingest.staged import Reading, Staged, tidied, unique_names
 
 _SOURCE = "the DataFrame"
 
 
-def read_frame(session: Session, frame: pd.DataFrame) -> Staged:
+def read_frame(reading: Reading, frame: pd.DataFrame) -> Staged:
     if named := [n for n in frame.index.names if n is not None and n not in frame.columns]:
         frame = frame.reset_index(named)
-    names = [str(name) for name in frame.columns]
+    names = unique_names([str(name) for name in frame.columns])
     if not names:
         raise NrwError("The DataFrame has no columns.")
-    check_names(names, _SOURCE)
+    limits.check_columns(len(names), _SOURCE)
     # Through Arrow, since DuckDB would guess an object column's type from a sample of its values.
     columns = [_to_arrow(frame.iloc[:, place]) for place in range(len(names))]
-    session.duck.register("frame", pa.table(columns, names))
+    session, name = reading.session, reading.new_name()
+    session.duck.register(name, pa.table(columns, names))
     source = str(frame.attrs.get("source", _SOURCE))
-    return Staged(tidied("frame", session.types("frame")), source)
+    return Staged(tidied(name, session.types(name)), source)
 
 
 def _to_arrow(column: pd.Series) -> pa.Array:

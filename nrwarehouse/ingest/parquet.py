@@ -1,22 +1,19 @@
 """Reads Parquet."""
 
-from pathlib import Path
+import pyarrow as pa
 
-import duckdb
-
-from nrwarehouse.errors import NrwError
-from nrwarehouse.ingest.staged import Staged, path_literal, tidied
-from nrwarehouse.sqltext import reason
-from nrwarehouse.store.session import Session
+from nrwarehouse.ingest import limits
+from nrwarehouse.ingest.files import damaged
+from nrwarehouse.ingest.staged import File, Reading, Staged, path_literal, tidied
 
 
-def read_parquet(session: Session, path: Path) -> Staged:
-    # With hive partitioning, a folder called wave=3 would overwrite the column `wave`.
-    relation = f"read_parquet({path_literal(path)}, hive_partitioning = false)"
+def read_parquet(reading: Reading, file: File) -> Staged:
+    from pyarrow.parquet import read_schema
+
     try:
-        types = session.types(f"FROM {relation}")
-    except duckdb.Error as error:
-        raise NrwError(
-            f"{path} is not a whole Parquet file ({reason(error)}). Copy or export it again."
-        ) from None
-    return Staged(tidied(relation, types), str(path))
+        limits.check_columns(len(read_schema(file.path)), file.name)
+    except (pa.ArrowException, OSError) as error:
+        raise damaged(file.name, "Parquet", str(error).partition(". ")[0]) from None
+    # With hive partitioning, a folder called wave=3 would overwrite the column `wave`.
+    relation = f"read_parquet({path_literal(file.path)}, hive_partitioning = false)"
+    return Staged(tidied(relation, reading.session.types(f"FROM {relation}")), file.name)

@@ -1,20 +1,61 @@
-"""What every reader returns, and what they share."""
+"""What every reader is given and returns."""
 
+import itertools
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, listed
+from nrwarehouse.inputs import Labels
+from nrwarehouse.load_options import ColumnOptions
 from nrwarehouse.sqltext import identifier, literal
+from nrwarehouse.store.session import Session
+
+
+@dataclass
+class Reading:
+    """One load's connection, options and scratch folder."""
+
+    session: Session
+    options: ColumnOptions
+    scratch: Path
+    _used: set[str] = field(default_factory=set)
+    _numbers: Iterator[int] = field(default_factory=itertools.count)
+
+    def use(self, *names: str) -> None:
+        """Note that a reader takes these options."""
+        self._used.update(names)
+
+    def refuse_unused(self) -> None:
+        offered = set(ColumnOptions.__dataclass_fields__) - {"where"}
+        if unused := sorted((offered & self.options.given().keys()) - self._used):
+            flags = listed([self.options.flag(name) for name in unused])
+            raise NrwError(f"{flags} does not apply to this kind of source. Leave it out.")
+
+    def new_name(self) -> str:
+        return f"incoming_{next(self._numbers)}"
+
+    def new_file(self) -> Path:
+        return self.scratch / self.new_name()
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    """Where the bytes are, once unpacked."""
+    name: str
+    """What the user calls it."""
+    kind: str
 
 
 @dataclass(frozen=True)
 class Staged:
     select: str
-    """A query that gives the source's rows. It holds until the command ends."""
+    """A query that gives the source's rows. It holds until the load ends."""
     source: str
+    labels: Labels = field(default_factory=Labels)
 
 
 def path_literal(path: Path) -> str:
@@ -22,25 +63,48 @@ def path_literal(path: Path) -> str:
     return literal(re.sub(r"([*?\[])", r"[\1]", path.absolute().as_posix()))
 
 
-def check_names(names: Sequence[str], source: str) -> None:
-    counts = Counter(name.casefold() for name in names)
-    if repeated := [repr(name) for name in names if counts[name.casefold()] > 1]:
-        raise NrwError(
-            f"{source} has columns with the same name: {listed(repeated)}. "
-            "Rename them; letter case does not tell names apart."
-        )
+def unique_names(headings: Sequence[str]) -> list[str]:
+    """Name the columns that have no heading, and number the repeats."""
+    names: list[str] = []
+    tidy = [" ".join(heading.replace("\ufeff", "").split()) for heading in headings]
+    taken, written, renamed = set(), {heading.casefold() for heading in tidy}, []
+    for place, heading in enumerate(tidy, 1):
+        name = base = heading or f"column{place}"
+        number = 1
+        while name.casefold() in taken or (name != heading and name.casefold() in written):
+            number += 1
+            name = f"{base}_{number}"
+        if heading and name != heading:
+            renamed.append(f"column {place} ('{heading}') is now '{name}'")
+        taken.add(name.casefold())
+        names.append(name)
+    if renamed:
+        feedback.warn(f"Some headings are repeated: {listed(renamed)}.")
+    return names
+
+
+def projected(relation: str, columns: Mapping[str, str]) -> str:
+    """A query that gives each name the value of its SQL."""
+    named = ", ".join(f"{sql} AS {identifier(name)}" for name, sql in columns.items())
+    return f"SELECT {named} FROM {relation}"
+
+
+def trimmed(sql: str) -> str:
+    """SQL for text without its outer spaces, or NULL if nothing is left."""
+    spaces = "' ' || chr(9) || chr(10) || chr(13) || chr(160) || chr(8239) || chr(65279)"
+    # Trimming is slow and seldom needed, and a plain first and last character rule it out.
+    plain = f"{sql} >= '!' AND {sql} < '~' AND unicode({sql}[-1]) BETWEEN 33 AND 126"
+    return f"CASE WHEN {plain} THEN {sql} ELSE nullif(trim({sql}, {spaces}), '') END"
 
 
 def tidied(relation: str, types: Mapping[str, str]) -> str:
-    """A typed source, with NULL as the only way to be missing."""
-    columns = []
+    """A typed source, with trimmed text and NULL as the only way to be missing."""
+    columns = {}
     for name, sql_type in types.items():
         column = identifier(name)
         if sql_type in ("FLOAT", "DOUBLE"):
             column = f"CASE WHEN NOT isnan({column}) THEN {column} END"
-        elif sql_type == "VARCHAR" or sql_type.startswith("ENUM"):
-            column = f"nullif(CAST({column} AS VARCHAR), '')"
-        elif sql_type == '"NULL"':
-            column = "CAST(NULL AS VARCHAR)"
-        columns.append(f"{column} AS {identifier(name)}")
-    return f"SELECT {', '.join(columns)} FROM {relation}"
+        elif sql_type in ("VARCHAR", '"NULL"') or sql_type.startswith("ENUM"):
+            column = trimmed(f"CAST({column} AS VARCHAR)")
+        columns[name] = column
+    return projected(relation, columns)

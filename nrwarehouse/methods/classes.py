@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nrwarehouse.methods.arrays import Array, Codes, Labels
+from nrwarehouse.methods.arrays import Array, Codes, Labels, Mask
 
 UNKNOWN = -1
 
@@ -21,6 +21,8 @@ class Classes:
     """(L,)"""
     values: Array | None = None
     """(L,) the levels as numbers, for a numeric column."""
+    stored: Labels | None = None
+    """(L,) the levels as the survey holds them, if `labels` are its value labels."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -40,6 +42,11 @@ class Classes:
         # UNKNOWN indexes the added last row.
         padded = np.concatenate([by_level, np.full((1, *by_level.shape[1:]), unknown)])
         return padded.take(self.codes, axis=0)
+
+    def with_missing_level(self, among: Mask) -> "Classes":
+        """Put the cells `among` (C,) that have no level into a last one."""
+        codes = np.where(among & (self.codes == UNKNOWN), len(self), self.codes)
+        return Classes(self.name, codes, np.append(self.labels, "(missing)"))
 
     def cell_labels(self) -> Labels:
         """(C,) with None for UNKNOWN."""

@@ -20,6 +20,8 @@ class Outcome:
     """Squares are taken about this value, so that large values keep their digits."""
     complete: bool = True
     """Whether every respondent has a value."""
+    stored: tuple[str, ...] = ()
+    """The categories as the survey holds them."""
 
 
 class Measure(NamedTuple):
@@ -52,6 +54,8 @@ class Margin:
     classes: Classes
     shares: Array
     """(L, 1), or (L, B) where the margin differs between replicates."""
+    open_level: bool = False
+    """Whether its last level holds the respondents with no value, who keep their own share."""
 
 
 class Target(NamedTuple):
@@ -126,7 +130,11 @@ class Sample:
         return self.sums(Measure("squares", power, outcome.name))
 
     def target(self, margin: Margin) -> Target:
-        return Target(margin.classes, margin.shares * self.total)
+        totals = margin.shares * self.total
+        if margin.open_level:
+            own = margin.classes.sum(self.respondents())[-1] / self.respondents().sum(axis=0)
+            totals = np.concatenate([totals[:-1] * (1 - own), [own * self.total]])
+        return Target(margin.classes, totals)
 
     def covariate_targets(self, by_cell: Array) -> list[Target]:
         """The sums of `by_cell` at the levels of each X term."""

@@ -20,7 +20,7 @@ _LISTS = {
     "run": ("runs", "run"),
 }
 _PARTS = {
-    "survey": [],
+    "survey": ["variables", "value_labels"],
     "margins": ["margins", "margin_cells"],
     "run": ["estimates", "replicates", "cells", "cell_fits", "targets", "diagnostics", "warnings"],
 }
@@ -60,17 +60,22 @@ def claim(session: Session, kind: Kind, name: str, replace: bool) -> str | None:
         raise NrwError(f"{name!r} cannot be a name. Use printable text without outer spaces.")
     taken = next((n for n in names(session, kind) if n.casefold() == name.casefold()), None)
     if taken is not None and not replace:
+        extend = "" if kind == "run" else " or --append to add to it"
         raise NrwError(
             f"There is already a {_NOUNS[kind]} called '{taken}'. "
-            "Add --replace to overwrite it, or choose another --name."
+            f"Add --replace to overwrite it{extend}, or choose another --name."
         )
     return taken
 
 
-def drop(session: Session, kind: Kind, name: str) -> None:
+def unlist(session: Session, kind: Kind, name: str) -> None:
     table, column = _LISTS[kind]
     for part in [table, *_PARTS[kind]]:
         session.delete(part, column, name)
+
+
+def drop(session: Session, kind: Kind, name: str) -> None:
+    unlist(session, kind, name)
     if kind == "survey":
         session.duck.execute(f"DROP TABLE IF EXISTS {units_table(name)}")
 

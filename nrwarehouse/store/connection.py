@@ -1,5 +1,7 @@
 """Opens the file for one command, as one transaction."""
 
+import os
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,7 +17,8 @@ from nrwarehouse.store import schema
 from nrwarehouse.store.session import Session
 
 LOCK_WAIT_SECONDS = 5.0
-Access = Literal["read", "write", "create"]
+# With "none" the file is not opened, and the session only computes.
+Access = Literal["none", "read", "write", "create"]
 
 _IN_USE = ("lock", "already attached", "used by another process", "already open")
 
@@ -40,6 +43,10 @@ def transaction(path: Path, access: Access) -> Iterator[Session]:
 
 @contextmanager
 def _transaction(path: Path, access: Access) -> Iterator[Session]:
+    if access == "none":
+        with _connected(Path(tempfile.gettempdir()) / f"nrw-{os.getpid()}") as session:
+            yield session
+        return
     if path.is_dir():
         raise NrwError(f"{path} is a folder. Give --db the name of a warehouse file.")
     absent = not path.exists() or path.stat().st_size == 0
@@ -86,7 +93,7 @@ def _make_room(path: Path) -> None:
 
 
 @contextmanager
-def _attached(path: Path, read_only: bool) -> Iterator[Session]:
+def _connected(path: Path) -> Iterator[Session]:
     config = {
         "autoinstall_known_extensions": False,
         "autoload_known_extensions": False,
@@ -99,8 +106,14 @@ def _attached(path: Path, read_only: bool) -> Iterator[Session]:
         session = Session(connection)
         session.duck.execute("SET enable_progress_bar = false")
         session.duck.execute("SET python_enable_replacements = false")
+        yield session
+
+
+@contextmanager
+def _attached(path: Path, read_only: bool) -> Iterator[Session]:
+    with _connected(path) as session:
         _attach(session, path, read_only)
-        with connection.begin():
+        with session.connection.begin():
             yield session
 
 

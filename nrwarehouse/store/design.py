@@ -66,6 +66,8 @@ def check_design(units: Units, options: SurveyOptions) -> dict[str, str | None]:
         design["responded_sql"] = _status(units, options.responded)
     with faults.collecting():
         design["weight"] = _weight(units, options.weight, "--weight")
+    with faults.collecting():
+        design["id"] = _unique(units, _complete(units, options.id, "--id"))
     for role, name in (("strata", options.strata), ("cluster", options.cluster)):
         with faults.collecting():
             design[role] = _complete(units, name, f"--{role}")
@@ -118,5 +120,18 @@ def _complete(units: Units, name: str | None, flag: str) -> str | None:
         raise NrwError(
             f"{flag} '{name}' is {bad}. Every sampled unit needs a value: "
             "fill these rows in, or leave them out with --where."
+        )
+    return name
+
+
+def _unique(units: Units, name: str | None) -> str | None:
+    if name is None:
+        return None
+    column = identifier(name)
+    twice = f"{column} IN (SELECT {column} FROM {units.table} GROUP BY 1 HAVING count(*) > 1)"
+    if repeated := units.offenders(column, twice):
+        raise NrwError(
+            f"--id '{name}' has duplicates: {repeated}. Remove the extra rows, or leave them out "
+            "with --where; if this is a later wave, check that it was not appended before."
         )
     return name

@@ -22,7 +22,7 @@ class Session:
     def records(self, named: str, **parameters: Any) -> list[dict[str, Any]]:
         """Run a query of sql/ that has bound parameters."""
         result = self.connection.execute(sa.text(query(named)), parameters)
-        return [dict(row) for row in result.mappings()]
+        return [dict(row) for row in result.mappings()] if result.returns_rows else []
 
     def frame(self, named: str, **parameters: Any) -> pd.DataFrame:
         """As `records`, but with each column's type kept even if it is empty or NULL."""

@@ -2,76 +2,141 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Mapping
+from typing import Any
 
 import duckdb
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, counted
-from nrwarehouse.inputs import Survey, units_table
-from nrwarehouse.load_options import SurveyOptions
+from nrwarehouse.inputs import Labels, Survey, units_table
+from nrwarehouse.load_options import DESIGN, SurveyOptions
 from nrwarehouse.rows import rows
 from nrwarehouse.sqltext import identifier, query, reason
 from nrwarehouse.store import catalog
 from nrwarehouse.store.design import Units, check_design
 from nrwarehouse.store.session import Session, now
 
-
-def save(session: Session, name: str, select: str, source: str, options: SurveyOptions) -> None:
-    """Store the rows of the query `select` under a name that is free."""
-    table, types = units_table(name), session.types(select)
-    _create(Units(session, f"({select})", types), table, options.where)
-    units = Units(session, table, types)
-    design = check_design(units, options)
-    figures = _figures(units, design)
-    if not figures["rows"]:
-        cause = (
-            f"--where {options.where!r} keeps no row of"
-            if options.where
-            else "There are no rows in"
-        )
-        raise NrwError(f"{cause} {source}. A survey needs at least one.")
-    if not figures["respondents"]:
-        raise NrwError(
-            f"--responded {options.responded!r} is true in none of the "
-            f"{counted(int(figures['rows']), 'row')}. Check its spelling against the file's values."
-        )
-    if weightless := int(figures["weightless"]):
-        feedback.warn(
-            f"The weight '{design['weight']}' is 0 in {counted(weightless, 'row')}. "
-            "They are stored, and take no part in any estimate."
-        )
-    content = repr((figures["contents"], types, design))
-    record = rows(
-        survey=name,
-        rows=figures["rows"],
-        respondents=figures["respondents"],
-        **design,
-        source=source,
-        fingerprint=hashlib.sha256(content.encode()).hexdigest()[:16],
-        loaded_at=now(),
-    )
-    session.insert("surveys", record)
+_DESIGN = [f.name for f in dataclasses.fields(SurveyOptions) if f.metadata["panel"] == DESIGN]
 
 
-def read(session: Session, name: str) -> Survey:
-    (record,) = session.records("catalog.survey", name=catalog.find(session, "survey", name))
-    record |= {"name": record["survey"], "types": session.types(units_table(record["survey"]))}
-    return Survey(**{field.name: record[field.name] for field in dataclasses.fields(Survey)})
+def filtered(session: Session, select: str, where: str | None) -> str:
+    if where is None:
+        return select
+    condition, _ = Units(session, f"({select})", session.types(select)).type_of(where, "--where")
+    return f"SELECT * FROM ({select}) WHERE {condition}"
 
 
-def _create(staged: Units, table: str, where: str | None) -> None:
-    condition = staged.type_of(where, "--where")[0] if where is not None else "true"
+def write_units(session: Session, name: str, select: str, where: str | None = None) -> None:
+    """Make the rows of `select`, which may read the survey's present rows, its table."""
     try:
-        staged.session.duck.execute(
-            f"CREATE TABLE {table} AS FROM {staged.table} WHERE {condition}"
-        )
+        session.duck.execute(f"CREATE OR REPLACE TABLE {units_table(name)} AS {select}")
     except duckdb.ConversionException as error:
         if where is None:
             raise
         raise NrwError(f"--where {where!r} cannot be used: {reason(error)}") from None
 
 
-def _figures(units: Units, design: dict[str, str | None]) -> dict[str, int | str]:
+def register(
+    session: Session,
+    name: str,
+    source: str,
+    labels: Labels,
+    formulas: Mapping[str, str],
+    options: SurveyOptions,
+) -> str:
+    """Check the survey's table against its design, and list it. Return its fingerprint."""
+    units = Units(session, units_table(name), session.types(units_table(name)))
+    design = check_design(units, options)
+    figures = _figures(units, design)
+    if not figures["rows"]:
+        raise no_rows(source, options.where)
+    if not figures["respondents"]:
+        raise NrwError(
+            f"--responded {options.responded!r} is true in none of the "
+            f"{counted(figures['rows'], 'row')}. Check its spelling against the file's values."
+        )
+    if figures["weightless"]:
+        feedback.warn(
+            f"The weight '{design['weight']}' is 0 in {counted(figures['weightless'], 'row')}. "
+            "They are stored, and take no part in any estimate."
+        )
+    content = repr((figures["contents"], units.types, design, labels.values))
+    fingerprint = hashlib.sha256(content.encode()).hexdigest()[:16]
+    if (replaced := catalog.claim(session, "survey", name, replace=True)) is not None:
+        catalog.unlist(session, "survey", replaced)
+    counts = {"rows": figures["rows"], "respondents": figures["respondents"]}
+    origin = {"source": source, "fingerprint": fingerprint, "loaded_at": now()}
+    session.insert("surveys", rows(survey=name, **counts, **design, **origin))
+    _save_labels(session, name, list(units.types), labels, formulas)
+    return fingerprint
+
+
+def no_rows(source: str, where: str | None) -> NrwError:
+    cause = f"--where {where!r} keeps no row of" if where else "There are no rows in"
+    return NrwError(f"{cause} {source}. A survey needs at least one.")
+
+
+def read(session: Session, name: str) -> Survey:
+    name = catalog.find(session, "survey", name)
+    (record,) = session.records("catalog.survey", name=name)
+    record |= {
+        "name": name,
+        "all_responded": record["respondents"] == record["rows"],
+        "types": session.types(units_table(name)),
+        "value_labels": _value_labels(session, name),
+    }
+    return Survey(**{field.name: record[field.name] for field in dataclasses.fields(Survey)})
+
+
+def read_labels(session: Session, name: str) -> Labels:
+    variables = session.records("catalog.variables", name=name)
+    labelled = {row["variable"]: row["label"] for row in variables if row["label"]}
+    return Labels(labelled, _value_labels(session, name))
+
+
+def with_stored_design(session: Session, name: str, options: SurveyOptions) -> SurveyOptions:
+    """A later wave has the design of the first."""
+    (stored,) = session.records("catalog.survey", name=name)
+    for role in _DESIGN:
+        asked = getattr(options, role)
+        if asked is not None and str(asked).casefold() != str(stored[role]).casefold():
+            was = "without it" if stored[role] is None else f"with {stored[role]!r}"
+            raise NrwError(
+                f"{options.flag(role)} {asked!r} differs from the design of '{name}', which was "
+                f"loaded {was}. Leave it out, or load all the files again with --replace."
+            )
+    return dataclasses.replace(options, **{role: stored[role] for role in _DESIGN})
+
+
+def _value_labels(session: Session, name: str) -> dict[str, dict[str, str]]:
+    labels: dict[str, dict[str, str]] = {}
+    for row in session.records("catalog.value_labels", name=name):
+        labels.setdefault(row["variable"], {})[row["value"]] = row["label"]
+    return labels
+
+
+def _save_labels(
+    session: Session, name: str, columns: list[str], labels: Labels, formulas: Mapping[str, str]
+) -> None:
+    variables = rows(
+        survey=name,
+        variable=columns,
+        label=[labels.variables.get(column) for column in columns],
+        derived=[formulas.get(column) for column in columns],
+    )
+    session.insert("variables", variables)
+    found = [
+        (c, value, label) for c in columns for value, label in labels.values.get(c, {}).items()
+    ]
+    if found:
+        variable, value, label = map(list, zip(*found, strict=True))
+        session.insert(
+            "value_labels", rows(survey=name, variable=variable, value=value, label=label)
+        )
+
+
+def _figures(units: Units, design: Mapping[str, Any]) -> dict[str, Any]:
     weight = design["weight"]
     sql = query(
         "surveys.figures",

@@ -13,17 +13,8 @@ def select(session: Session, sql: str) -> pd.DataFrame:
     # A read-only database does not stop COPY from writing over its file.
     session.duck.execute("SET enable_external_access = false")
     session.duck.execute("SET lock_configuration = true")
-    return run_select(session, sql)
-
-
-def run_select(session: Session, sql: str) -> pd.DataFrame:
+    check_select(session, sql)
     try:
-        statements = session.duck.extract_statements(sql)
-        if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
-            raise NrwError(
-                "Queries are read-only: give exactly one SELECT (a PIVOT must list its values "
-                "with IN). To change the warehouse, use `nrw load` or `nrw drop`."
-            )
         relation = session.duck.sql(sql)
         # Sums of integers are HUGEINT, which pandas would round to a float.
         if "HUGEINT" in (types := [str(sql_type) for sql_type in relation.types]):
@@ -45,3 +36,15 @@ def run_select(session: Session, sql: str) -> pd.DataFrame:
         ) from None
     except duckdb.Error as error:
         raise NrwError(f"The query failed: {reason(error)}") from None
+
+
+def check_select(session: Session, sql: str) -> None:
+    try:
+        statements = session.duck.extract_statements(sql)
+    except duckdb.Error as error:
+        raise NrwError(f"The query failed: {reason(error)}") from None
+    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+        raise NrwError(
+            "Queries are read-only: give exactly one SELECT (a PIVOT must list its values "
+            "with IN). To change the warehouse, use `nrw load`, `nrw derive` or `nrw drop`."
+        )

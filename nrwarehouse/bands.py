@@ -1,0 +1,120 @@
+"""Reads levels such as '18 to 24 years' or 'Y_GE85' as ranges of numbers."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from nrwarehouse.labels import code
+
+_N = r"(\d+(?:\.\d+)?)"
+_BELOW = r"(?:under|less than|younger than|below|fewer than|unter|moins de|menos de|<|y_lt)"
+_TO = r"(?:-|to|through|bis|à|a)"
+_AGE_WORDS = re.compile(
+    r"\b(?:of age|aged?|ages|from|von|de(?= \d+ [aà] ))\b|[$€£%]|^y(?=\d)"
+    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b(?: olds?)?"
+)
+_OPEN_ENDED = ("y_open", "open-ended age class")
+
+
+class Band(NamedTuple):
+    """From `low` up to, and not including, `high`. '18 to 24' is 18 to 25."""
+
+    low: float
+    high: float
+    single: bool = False
+    """Whether it was written as one number."""
+
+    def clipped(self, limits: "Band") -> "Band":
+        return self._replace(low=max(self.low, limits.low), high=min(self.high, limits.high))
+
+    def overlaps(self, other: "Band") -> bool:
+        return self.low < other.high and other.low < self.high
+
+    def holds(self, other: "Band") -> bool:
+        return self.low <= other.low and other.high <= self.high
+
+
+EVERYTHING = Band(-math.inf, math.inf)
+
+# In a band's ends, "a" is a number as written and "a+" is the next number after it.
+_FORMS = {
+    rf"(-?{_N[1:]}": ("a", "a+"),
+    rf"{_N} ?{_TO} ?{_BELOW} ?{_N}": ("a", "b"),
+    rf"{_N} ?{_TO} ?{_N}": ("a", "b+"),
+    rf"{_N} (?:and|or|&|und) {_N}": ("a", "b+"),
+    rf"{_BELOW} ?{_N}": (None, "a"),
+    rf"(?:up to|at most|bis|<=|≤|y_le) ?{_N}": (None, "a+"),
+    rf"{_N} (?:and|or|&) (?:under|less|younger|below|fewer)": (None, "a+"),
+    rf"{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|more|above|up))": ("a", None),
+    rf"{_N} (?:(?:und|oder) (?:mehr|älter)|(?:et|ou) plus|[yo] más)": ("a", None),
+    rf"(?:at least|ab|>=|≥|y_ge) ?{_N}": ("a", None),
+    rf"(?:over|more than|older than|above|über|plus de|más de|>|y_gt) ?{_N}": ("a+", None),
+    rf"\[{_N}, ?{_N}\)": ("a", "b"),
+    rf"\[{_N}, ?{_N}\]": ("a", "b+"),
+    rf"\({_N}, ?{_N}\]": ("a+", "b+"),
+}
+# A word after the numbers, such as "persons", is their unit.
+_PATTERNS = [(re.compile(form + r"(?: ([^\W\d]{3,}))?"), ends) for form, ends in _FORMS.items()]
+
+
+def read_bands(levels: Sequence[str]) -> list[Band | None]:
+    """Each level's band, or None. A variable's levels are read together."""
+    parsed = [_parse(level) for level in levels]
+    if len({unit[:2] for _, unit in parsed if unit}) > 1:
+        # Months beside weeks, say, are not on one scale.
+        parsed = [(None, "") if unit else (band, "") for band, unit in parsed]
+    bands = _without_shared_ends([band for band, _ in parsed])
+    top = max((band.high for band in bands if band and band.high < math.inf), default=None)
+    return [
+        Band(top, math.inf) if top is not None and code(level) in _OPEN_ENDED else band
+        for level, band in zip(levels, bands, strict=True)
+    ]
+
+
+def first_overlap(levels: Sequence[str]) -> tuple[str, str] | None:
+    banded = sorted((b, level) for b, level in zip(read_bands(levels), levels, strict=True) if b)
+    reach: tuple[Band, str] | None = None
+    for band, level in banded:
+        if reach and band.overlaps(reach[0]) and not (band.single and reach[0].single):
+            return reach[1], level
+        if reach is None or band.high > reach[0].high:
+            reach = band, level
+    return None
+
+
+def _parse(level: str) -> tuple[Band | None, str]:
+    text = code(level)
+    if not text.startswith(("[", "(")):
+        text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", text)
+    text = " ".join(_AGE_WORDS.sub(" ", text).split())
+    for pattern, ends in _PATTERNS:
+        if match := pattern.fullmatch(text):
+            *numbers, unit = match.groups()
+            low, high = (_end(end, numbers) for end in ends)
+            band = Band(
+                -math.inf if low is None else low,
+                math.inf if high is None else high,
+                ends == ("a", "a+"),
+            )
+            return (band, unit or "") if band.low < band.high else (None, "")
+    return None, ""
+
+
+def _end(end: str | None, numbers: Sequence[str]) -> float | None:
+    if end is None:
+        return None
+    written = numbers["ab".index(end[0])]
+    step = 10.0 ** -len(written.partition(".")[2].rstrip("0"))
+    return round(float(written) + step * end.endswith("+"), 12)
+
+
+def _without_shared_ends(bands: list[Band | None]) -> list[Band | None]:
+    """0-10, 10-20, 20-30 is a way of writing bands that leave out their upper end."""
+    ranges = sorted(band for band in bands if band and not band.single and band.low > -math.inf)
+    pairs = list(pairwise(ranges))
+    if not pairs or not all(a.high - 1 == b.low > a.low for a, b in pairs):
+        return bands
+    ends = {a: b.low for a, b in pairs}
+    return [band and band._replace(high=ends.get(band, band.high)) for band in bands]

@@ -1,0 +1,118 @@
+"""Decides each text column's type from all its values."""
+
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import Faults, NrwError, counted, listed
+from nrwarehouse.ingest import numbers
+from nrwarehouse.ingest.missing_codes import declared_codes, without_codes
+from nrwarehouse.ingest.numbers import Contents, Mark
+from nrwarehouse.ingest.staged import Reading, projected, trimmed
+
+_FIRST_ROWS = 2_000
+# Words beyond this share of a column's numbers are not strays.
+_STRAY_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class TextColumns:
+    relation: str
+    """Has the text columns c0, c1, ..."""
+    names: list[str]
+    unnamed: list[int]
+    usual_mark: Mark | None
+    locate: Callable[[int, str], str]
+    """Says where in the file a column has a value."""
+
+
+def typed_query(reading: Reading, text: TextColumns) -> str:
+    reading.use("decimal")
+    session, options = reading.session, reading.options
+    columns = {name: f"c{place}" for place, name in enumerate(text.names)}
+    # A word must go before the types are decided. A number goes after, however it is written.
+    words = declared_codes(options.missing, text.names, numbers=False)
+    columns = without_codes(session, text.relation, columns, words, "--missing")
+    as_text = {name.casefold() for name in options.text}
+    doubtful = {
+        place: columns[name]
+        for place, name in enumerate(text.names)
+        if name.casefold() not in as_text
+    }
+    # A column that starts with words is text, and the rest of it need not be examined.
+    start = numbers.classify(session, f"(FROM {text.relation} LIMIT {_FIRST_ROWS})", doubtful)
+    doubtful = {p: sql for p, sql in doubtful.items() if start[p].rows("word") < _FIRST_ROWS / 2}
+    contents = numbers.classify(session, text.relation, doubtful)
+    mark = numbers.choose_mark(contents, options.decimal, text.usual_mark, text.locate)
+    faults, typed, numeric = Faults(), {}, {}
+    for place, name in enumerate(text.names):
+        held = contents.get(place)
+        if held is not None and place in text.unnamed and held.keys() <= {"empty~"}:
+            continue
+        typed[name] = trimmed(columns[name])
+        with faults.collecting():
+            if held is not None and _is_numeric(held, mark, place, text):
+                typed[name], numeric[name] = numbers.as_number(columns[name], held, mark), held
+    faults.raise_if_any()
+    _note_guesses(numeric, {text.names[place]: held for place, held in contents.items()})
+    return projected(text.relation, typed)
+
+
+def _is_numeric(held: Contents, mark: Mark, place: int, text: TextColumns) -> bool:
+    name, count, words = text.names[place], held.numbers(mark), held.words(mark)
+    if held.rows("code"):
+        return False
+    if not words:
+        _check_percentages(held, place, text)
+        return bool(count or held.rows("missing"))
+    strays, word = sum(found.rows for found in words), words[0].least.strip()
+    remedy = f"add --missing {_quoted(f'{name}={word}')}"
+    if count > 1 and strays <= max(1, _STRAY_SHARE * count):
+        more = f", with {counted(strays - 1, 'other such value')}" if strays > 1 else ""
+        raise NrwError(
+            f"{text.locate(place, word)} stands among {counted(count, 'number')}{more}. If it "
+            f"means missing, {remedy}; to keep the column as text, add --text {_quoted(name)}."
+        )
+    if count >= strays or not held.rows("word"):
+        feedback.warn(
+            f"'{name}' is kept as text for {counted(strays, 'value')} such as "
+            f"{text.locate(place, word)}. If that means missing, {remedy}."
+        )
+    return False
+
+
+def _check_percentages(held: Contents, place: int, text: TextColumns) -> None:
+    signed = [found for kind, found in held.items() if kind.endswith("%")]
+    plain = [
+        found
+        for kind, found in held.items()
+        if not kind.endswith("%") and kind not in ("empty~", "missing~") and found.greatest != "0"
+    ]
+    if signed and plain:
+        raise NrwError(
+            f"{text.locate(place, signed[0].least)} has a percent sign, and "
+            f"{text.locate(place, plain[0].greatest)} has none, so their scales may differ. "
+            f"Correct the file, or add --text {_quoted(text.names[place])}."
+        )
+
+
+def _note_guesses(numeric: dict[str, Contents], every: dict[str, Contents]) -> None:
+    missing = [
+        f"{name} ({held.rows('missing'):,} like '{held.of('missing')[0].greatest.strip()}')"
+        for name, held in numeric.items()
+        if held.rows("missing")
+    ]
+    percentages = [name for name, held in numeric.items() if any(k.endswith("%") for k in held)]
+    codes = [name for name, held in every.items() if held.rows("code") and not held.rows("word")]
+    for names, guess in (
+        (missing, "Read as missing among numbers"),
+        (percentages, "Read 12% as 12 in"),
+        (codes, "Kept as text, for leading zeros or very many digits"),
+    ):
+        if names:
+            feedback.note(f"{guess}: {listed(names)}.")
+
+
+def _quoted(text: str) -> str:
+    return shlex.quote(text[:100])

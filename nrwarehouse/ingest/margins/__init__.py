@@ -1,0 +1,1 @@
+"""From a published table to margins in which nobody is counted twice."""

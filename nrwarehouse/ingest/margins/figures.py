@@ -1,0 +1,244 @@
+"""Puts a table in long form: one figure a row, with the columns that may tell the rows apart."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import NrwError, counted, listed
+from nrwarehouse.ingest import limits, numbers
+from nrwarehouse.ingest.margins import headings
+from nrwarehouse.ingest.margins.conditions import rows_where
+from nrwarehouse.ingest.margins.grid import is_figure
+from nrwarehouse.ingest.margins.table import Table
+from nrwarehouse.labels import is_period, is_period_name, is_year
+from nrwarehouse.load_options import MarginOptions
+from nrwarehouse.store.session import Session
+
+_NIL = ("-", "–", "—")
+
+
+@dataclass(frozen=True)
+class Figures:
+    labels: pd.DataFrame
+    """The columns that are not measures, as trimmed text."""
+    rows: pd.DataFrame
+    """With the same index: count, variance, written, line, and whether the row is chosen."""
+    indents: pd.DataFrame
+    variables: list[str]
+    """The columns of `labels` to keep; empty if the user named none."""
+    doubtful: list[str]
+    """Columns of whole numbers, which may be codes or further measures."""
+    periods: tuple[str, ...]
+    aliases: dict[str, str]
+    """Other names for the columns of `labels`."""
+    shares: bool
+
+    def only(self, chosen: pd.Series) -> "Figures":
+        parts = {name: getattr(self, name)[chosen] for name in ("labels", "rows", "indents")}
+        return replace(self, **parts)
+
+
+def long_form(session: Session, table: Table, options: MarginOptions) -> Figures:
+    raw = table.text.reset_index(drop=True)
+    text = raw.apply(lambda column: column.str.split().str.join(" ")).astype(object)
+    kept = dict(by_column(item, table) for item in options.by)
+    if len(set(kept.values()) | {options.across}) < len(options.by) + 1 or len(kept) < len(
+        options.by
+    ):
+        raise NrwError("--by and --across name a column or a variable twice. Give each once.")
+    numeric = [name for name in text.columns if _mostly_figures(text[name])]
+    if options.across:
+        counts = _across_columns(text, [name for name in numeric if name not in kept], table)
+    else:
+        counts = [_count_column(table, text, [n for n in numeric if n not in kept], options, kept)]
+    limits.check_margin_cells(len(text) * len(counts), table.source)
+    errors = {name: headings.margin_of_error_for(name, table.names) for name in counts}
+    others = [name for name in numeric if name not in counts and name not in kept]
+    doubtful = [name for name in others if _may_be_code(name, text[name], lenient=not kept)]
+    measures = {*counts, *others, *filter(None, errors.values())} - set(doubtful)
+    named = [n for n in text.columns if n in kept or not (n in measures or _is_remark(n))]
+    values = _numbers(
+        session, table, text, numeric, [*counts, *filter(None, errors.values())], options
+    )
+    labels = _filled_down(text[named]).rename(columns=kept)
+    if labels.columns.str.casefold().duplicated().any() or options.across in labels:
+        raise NrwError(f"A new name is also a column of {table.source}. Choose another.")
+    indents = (
+        raw[named].apply(lambda c: c.str.len() - c.str.lstrip().str.len()).rename(columns=kept)
+    )
+    repeat = np.tile(text.index, len(counts))
+    rows = pd.concat(
+        [_figures(text[name], values[name], values.get(errors[name] or "")) for name in counts],
+        ignore_index=True,
+    ).assign(line=table.text.index[repeat], chosen=True)
+    labels, indents = (part.iloc[repeat].reset_index(drop=True) for part in (labels, indents))
+    if options.across:
+        labels[options.across], indents[options.across] = np.repeat(counts, len(text)), 0
+    aliases = kept | {alias: kept.get(name, name) for alias, name in table.numbered.items()}
+    if options.where is not None:
+        known = (
+            {name: name for name in text.columns} | {n: o for o, n in kept.items()} | table.numbered
+        )
+        texts = {new: text[old].iloc[repeat] for new, old in known.items()} | {
+            name: labels[name] for name in labels.columns
+        }
+        whole = {new: values[old].iloc[repeat] for new, old in known.items() if old in values}
+        rows["chosen"] = rows_where(options.where, texts, whole)
+        if not rows["chosen"].any():
+            raise NrwError(f"--where {options.where!r} keeps no row of {table.source}.")
+        feedback.note(f"--where keeps {rows['chosen'].sum():,} of {counted(len(rows), 'figure')}.")
+    shares = options.shares or all(map(headings.is_share, counts))
+    return Figures(
+        labels,
+        rows,
+        indents,
+        [*kept.values(), *filter(None, [options.across])],
+        doubtful,
+        tuple(kept.get(name, name) for name in table.periods),
+        aliases,
+        shares or bool(rows["written"][rows["chosen"]].str.endswith("%").any()),
+    )
+
+
+def by_column(item: str, table: Table) -> tuple[str, str]:
+    """The column that `[NEW=]COL` names, and what to call it."""
+    new, renamed, old = item.partition("=")
+    if not renamed or item in table.names:
+        column = table.column(item, "--by")
+        return column, column
+    return table.column(old.strip(), "--by"), new.strip()
+
+
+def _mostly_figures(column: pd.Series) -> bool:
+    levels = [level for level in column.unique() if level]
+    return bool(levels) and sum(map(is_figure, levels)) >= len(levels) * 0.5
+
+
+def _is_remark(name: str) -> bool:
+    return headings.is_attribute(name) or headings.is_error(name)
+
+
+def _may_be_code(name: str, column: pd.Series, lenient: bool = False) -> bool:
+    """Unless `lenient`, whole numbers are codes only if they repeat."""
+    if headings.is_code(name) or is_period(name, column.unique()):
+        return True
+    measure = (
+        headings.is_count(name) or headings.is_share(name) or _is_remark(name) or is_year(name)
+    )
+    # Words among the numbers, as in 0, 1, 2+, make levels of them.
+    levels = not all(is_figure(level) for level in column.unique() if level)
+    whole = bool(column.str.fullmatch(r"-?\d*(\.0+)?").all())
+    return not measure and (levels or (whole and (lenient or column.nunique() <= len(column) / 2)))
+
+
+def _count_column(
+    table: Table,
+    text: pd.DataFrame,
+    numeric: list[str],
+    options: MarginOptions,
+    kept: dict[str, str],
+) -> str:
+    if options.count is not None:
+        count = table.column(options.count, "--count")
+        if count in kept:
+            raise NrwError(f"'{count}' cannot be both --count and --by.")
+        return count
+    named = [name for name in numeric if headings.is_count(name, exactly=True)]
+    likely = [name for name in numeric if headings.is_count(name)]
+    shares = [name for name in numeric if headings.is_share(name)]
+    measures = [name for name in numeric if not _may_be_code(name, text[name])]
+    lone = (
+        measures
+        if kept or [n.casefold() for n in text.columns][:2] == ["variable", "level"]
+        else []
+    )
+    found = (shares if options.shares else []) or named or likely or shares or lone
+    # A column called Total beside others is the margin of a crosstab.
+    if len(found) != 1 or (found[0].casefold() == "total" and len(measures) > 1 and not kept):
+        raise NrwError(
+            f"Say which column of {table.source} holds the counts with --count, or that they "
+            f"all do with --across. Its columns of numbers are: {listed(numeric) or 'none'}."
+        )
+    return found[0]
+
+
+def _across_columns(text: pd.DataFrame, numeric: list[str], table: Table) -> list[str]:
+    def is_level(name: str) -> bool:
+        # As a level, SE is a region and Upper is a class.
+        error = headings.is_error(name) and name.casefold() not in (
+            "se",
+            "ci",
+            "cv",
+            "lower",
+            "upper",
+        )
+        key = is_period_name(name) or (headings.is_code(name) and name.isalpha())
+        stub = name == text.columns[0] and len(numeric) == len(text.columns) and len(text) > 1
+        return not (error or key or stub or headings.is_attribute(name))
+
+    columns = list(filter(is_level, numeric))
+    columns = [name for name in columns if not headings.is_share(name)] or columns
+    if len(columns) < 2:
+        raise NrwError(f"--across needs several columns of numbers, and {table.source} lacks them.")
+    if left := [name for name in numeric if name not in columns]:
+        feedback.note(f"--across leaves out {listed(left)}.")
+    return columns
+
+
+def _filled_down(labels: pd.DataFrame) -> pd.DataFrame:
+    """Nested stubs name an outer level once, and leave the cells under it empty."""
+    filled = labels.copy()
+    for place, name in enumerate(labels.columns[:-1]):
+        empty = labels[name] == ""
+        inner = (labels.iloc[:, place + 1 :] != "").any(axis=1)
+        if (
+            empty.any()
+            and not empty.iloc[0]
+            and (labels.iloc[:, :place][empty] == "").all(axis=None)
+        ):
+            filled[name] = labels[name].mask(empty & inner).ffill()
+            feedback.note(f"Filled the empty cells of '{name}' from the rows above them.")
+    return filled
+
+
+def _numbers(
+    session: Session,
+    table: Table,
+    text: pd.DataFrame,
+    numeric: list[str],
+    needed: list[str],
+    options: MarginOptions,
+) -> dict[str, pd.Series]:
+    """The `needed` columns as numbers, and every other that holds nothing else."""
+    names = list(dict.fromkeys(needed + numeric))
+    columns = {
+        f"c{n}": pa.array(text[name].str.lstrip("±"), pa.string()) for n, name in enumerate(names)
+    }
+    session.duck.register("figures", pa.table(columns))
+    contents = numbers.classify(session, "figures", dict(enumerate(columns)))
+
+    def locate(place: int, value: str) -> str:
+        line = table.text.index[text[names[place]].str.lstrip("±") == value][0]
+        return f"'{value}' ({table.source}, line {line}, column '{names[place]}')"
+
+    # An unclear number matters only in a column that is used.
+    telling = {
+        place: held
+        for place, held in contents.items()
+        if place < len(set(needed)) or held.rows("plain", "point", "comma")
+    }
+    mark = numbers.choose_mark(telling, options.decimal, table.usual_mark, locate)
+    wanted = [n for n, name in enumerate(names) if name in needed or not contents[n].words(mark)]
+    casts = [f"CAST({numbers.as_number(f'c{n}', contents[n], mark)} AS DOUBLE)" for n in wanted]
+    values = session.fetch(f"SELECT {', '.join(casts)} FROM figures")
+    return {names[n]: column.to_pandas() for n, column in zip(wanted, values.columns, strict=True)}
+
+
+def _figures(written: pd.Series, counts: pd.Series, errors: pd.Series | None) -> pd.DataFrame:
+    # A controlled estimate has no margin of error: the Bureau prints stars, or a negative code.
+    variance = np.nan if errors is None else (errors.fillna(0).clip(0) / headings.MOE_PER_SE) ** 2
+    counts = counts.mask(written.isin(_NIL), 0.0)
+    return pd.DataFrame({"count": counts, "variance": variance, "written": written})

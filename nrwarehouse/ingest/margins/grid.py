@@ -1,0 +1,203 @@
+"""Finds the table among a page's titles, stacked headings and footnotes."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import NrwError, counted, listed
+from nrwarehouse.ingest.framing import footnote_count, row_range
+from nrwarehouse.ingest.margins import headings
+from nrwarehouse.ingest.margins.table import Table
+from nrwarehouse.ingest.numbers import MISSING, Mark, looks_numeric
+from nrwarehouse.ingest.staged import unique_names
+from nrwarehouse.ingest.text_rows import Row
+from nrwarehouse.labels import is_year
+
+# What agencies print in place of a figure.
+_WITHHELD = {*MISSING, ":", "x", "(x)", "...", "/", "*", "*****", "[c]", "[x]"} - {"none"}
+
+
+def is_figure(cell: str) -> bool:
+    return looks_numeric(cell.lstrip("±")) or cell.lower() in _WITHHELD
+
+
+class _Grid:
+    def __init__(self, rows: Sequence[Row], name: str) -> None:
+        self.rows, self.name = rows, name
+        self.cells = [[cell.strip() for cell in row.cells] for row in rows]
+        self.figures = [{n for n, c in enumerate(cells) if is_figure(c)} for cells in self.cells]
+        counts = sorted(len(r.filled) for r, f in zip(rows, self.figures, strict=True) if f)
+        if not counts:
+            raise NrwError(f"{name} has no numbers. To count its rows as units, add --units.")
+        self.width = counts[len(counts) * 3 // 4]
+
+    def cell(self, row: int, column: int) -> str:
+        return self.cells[row][column] if column < len(self.cells[row]) else ""
+
+    def fills(self, row: int) -> bool:
+        filled = len(self.rows[row].filled)
+        # The corner of a crosstab is often empty.
+        corner = self.width > 2 and filled > 1 and not self.cell(row, 0)
+        return filled + corner > self.width / 2
+
+    def only_years(self, row: int) -> bool:
+        return all(is_year(self.cell(row, column)) for column in self.figures[row])
+
+    def names_all(self, row: int, columns: set[int]) -> bool:
+        """Whether the row could be the one heading of these columns."""
+        names = [self.cell(row, column) for column in columns]
+        return all(names) and len(set(names)) == len(names) and not columns & self.figures[row]
+
+
+def find_table(
+    rows: Sequence[Row], name: str, asked: str | None, mark: Mark | None, across: bool
+) -> Table:
+    grid = _Grid(rows, name)
+    heading, body = _asked_rows(grid, asked) if asked else _only_table(grid, across)
+    measures = set().union(*(grid.figures[row] for row in body))
+    body = _without_captions(grid, heading, body)
+    width = max(len(grid.cells[row]) for row in body + [heading or 0] * (heading is not None))
+    titles = _headings(grid, heading, measures, width)
+    columns = [n for n in range(width) if titles[n] or any(grid.cell(row, n) for row in body)]
+    _check_widths(grid, heading, body)
+    names = unique_names(titles)
+    text = pd.DataFrame(
+        [(rows[row].cells + [""] * width)[:width] for row in body],
+        index=[rows[row].line for row in body],
+        columns=names,
+        dtype=object,
+    )
+    if asked or heading != 0 or any(row.filled for row in rows[body[-1] + 1 :]):
+        above = "no headings" if heading is None else f"the headings in row {heading + 1}"
+        feedback.note(f"Read rows {body[0] + 1}-{body[-1] + 1} of {name}, with {above}.")
+    return Table(name, text.iloc[:, columns], mark, positions={n + 1: names[n] for n in columns})
+
+
+def _asked_rows(grid: _Grid, asked: str) -> tuple[int | None, list[int]]:
+    first, last = row_range(asked)
+    if max(first, last or 0) >= len(grid.rows):
+        raise NrwError(f"--rows {asked} goes past the end: {grid.name} has {len(grid.rows)} rows.")
+    body = list(range(first, len(grid.rows) if last is None else last + 1))
+    if not any(grid.figures[row] for row in body):
+        raise NrwError(f"--rows {asked} of {grid.name} hold no numbers. Give the data rows.")
+    above = [row for row in range(first) if grid.fills(row)]
+    while above:
+        row = above.pop()
+        # A count of 2000 looks like a year, but has more data above it.
+        under_data = bool(above) and above[-1] == row - 1 and not grid.only_years(above[-1])
+        if not grid.figures[row] or (grid.only_years(row) and not under_data):
+            return row, body
+    return None, body
+
+
+def _only_table(grid: _Grid, across: bool) -> tuple[int, list[int]]:
+    tables = _tables(grid)
+    # A line such as "date, 2011" among the titles is no table.
+    real = [t for t in tables if len(t[1]) > 1 or not grid.only_years(t[1][0])] or tables
+    if len(real) != 1:
+        found = listed([f"{body[0] + 1}-{body[-1] + 1}" for _, body in real])
+        raise NrwError(
+            f"{grid.name} holds several tables, in rows {found}. Choose one with --rows."
+            if real
+            else f"{grid.name} has no headings over its numbers. Give the data rows with --rows."
+        )
+    heading, data = real[0]
+    if not grid.only_years(heading) and not across:
+        raise NrwError(
+            f"Row {heading + 1} of {grid.name} holds numbers where headings are expected. If they "
+            f"are levels, add --across. If it is data, add --rows {heading + 1}-{data[-1] + 1} and "
+            "name the columns as column1, column2 and so on."
+        )
+    # Rows without a figure that touch the table belong to it, and will be reported.
+    end = data[-1] + 1
+    while end < len(grid.rows) and grid.rows[end].filled:
+        end += 1
+    touching = grid.rows[heading + 1 : end]
+    end -= min(end - data[-1] - 1, footnote_count(touching, grid.width, None))
+    trailing = [row for row in range(data[-1] + 1, end) if grid.fills(row) or grid.width == 2]
+    return heading, [*range(heading + 1, data[-1] + 1), *trailing]
+
+
+def _tables(grid: _Grid) -> list[tuple[int, list[int]]]:
+    """Each heading, with the rows of figures under it."""
+    tables: list[tuple[int, list[int]]] = []
+    for row, figures in enumerate(grid.figures):
+        if not grid.fills(row):
+            continue
+        heading, data = tables[-1] if tables else (None, [])
+        gap = row > 0 and not grid.rows[row - 1].filled
+        if heading is None:
+            tables.append((row, []))
+        elif data:
+            if figures & _last_figures(grid, data[0]):
+                data.append(row)
+            elif gap and grid.cells[row] != grid.cells[heading]:
+                tables.append((row, []))
+        elif figures and (not grid.only_years(row) or grid.names_all(heading, figures)):
+            data.append(row)
+        elif gap or not _is_whole_heading(grid, heading, row):
+            tables[-1] = (row, [])
+    return [(heading, data) for heading, data in tables if data]
+
+
+def _last_figures(grid: _Grid, row: int) -> set[int]:
+    """The columns of a data row's figures, but not a first one, where footnotes have a number."""
+    return grid.figures[row] - {0} or grid.figures[row]
+
+
+def _is_whole_heading(grid: _Grid, upper: int, lower: int) -> bool:
+    """If so, the row under it is data whose figure cannot be read, and not a further heading."""
+    columns = {column for column, cell in enumerate(grid.cells[lower]) if cell}
+    measures = [cell for cell in grid.cells[lower] if headings.is_count(cell, exactly=True)]
+    measures += filter(headings.is_share, grid.cells[lower])
+    return 0 in columns and grid.names_all(upper, columns) and not (measures or grid.figures[lower])
+
+
+def _without_captions(grid: _Grid, heading: int | None, body: list[int]) -> list[int]:
+    """Drop empty rows, repeated headings, and lone cells such as a section's name."""
+    body = [row for row in body if grid.rows[row].filled]
+    if heading is not None:
+        body = [row for row in body if grid.rows[row].filled != grid.rows[heading].filled]
+    captions = {
+        row
+        for row in body
+        if len(grid.rows[row].filled) == 1
+        and not grid.figures[row]
+        and (grid.width > 2 or not grid.cell(row, 0))
+    }
+    if captions:
+        shown = [f"'{grid.rows[row].filled[0]}' (row {row + 1})" for row in sorted(captions)]
+        feedback.warn(f"Left out rows with no figures: {listed(shown)}.")
+    return [row for row in body if row not in captions]
+
+
+def _check_widths(grid: _Grid, heading: int | None, body: list[int]) -> None:
+    width = len(grid.cells[heading]) if heading is not None else None
+    for row in body if width else []:
+        if any(grid.cells[row][width:]):
+            raise NrwError(
+                f"{grid.name} has {counted(len(grid.cells[row]), 'field')} on line "
+                f"{grid.rows[row].line}, under {width} headings. A value that holds the "
+                "separator needs quotes around it."
+            )
+
+
+def _headings(grid: _Grid, lowest: int | None, measures: set[int], width: int) -> list[str]:
+    """The lowest row of headings, joined to any upper row that varies."""
+    if lowest is None:
+        return [""] * width
+    titles = [grid.cell(lowest, column) for column in range(width)]
+    for row in range(lowest - 1, -1, -1):
+        upper = {n: grid.cell(row, n) for n in sorted(measures - {0}) if grid.cell(row, n)}
+        if not upper or not grid.only_years(row):
+            break
+        spanning = ""
+        for column in range(width):
+            spanning = upper.get(column, spanning)
+            if column not in measures:
+                titles[column] = titles[column] or grid.cell(row, column)
+            elif len(set(upper.values())) > 1 or not titles[column]:
+                titles[column] = f"{spanning} {titles[column]}".strip()
+    return [re.sub(r"\s+", " ", title) for title in titles]

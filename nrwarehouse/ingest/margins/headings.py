@@ -1,0 +1,69 @@
+"""What a column's heading says about it."""
+
+import re
+
+# The 90% margins of error that the US Census Bureau publishes.
+MOE_PER_SE = 1.645
+
+_ERROR = r"margins? of error|moe|se|s e|std err\w*|standard error|cv|conf\w*|ci|lower|upper"
+_SHARE = r"shares?|percent|percentage|per cent|pct|perc|prop|proportion|anteil|prozent|%"
+_COUNT = (
+    r"counts?|n|pop|population|popestimate\d*|freq|frequency|number|persons|people|total|value"
+    r"|estimate|observation|anzahl|wert|einwohner|target|weight"
+)
+_ATTRIBUTE = r"flags?|status|footnotes?|notes?|symbol|terminated|decimals|last update|annotation"
+_CODE = (
+    r"id|code|codes|fips|geoid|geo|sumlev|region|division|state|county|tract|place|zip|area|district"
+    r"|age|agegrp|sex|gender|race|origin|group|level|category|type|class|band|stratum"
+)
+_UNIT = r"units?|uom|measures?( name)?|unit (of )?measure|statistics?|indicator"
+
+
+def _words(heading: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+|%", heading.casefold()))
+
+
+def _has(pattern: str, heading: str) -> bool:
+    return re.search(rf"(?<!\S)({pattern})(?!\S)", _words(heading)) is not None
+
+
+def is_error(heading: str) -> bool:
+    # Short words such as SE and Upper are also regions and classes, so they must stand alone.
+    alone = re.fullmatch(rf"(({_COUNT}|{_SHARE}) )?({_ERROR})( \d+)?", _words(heading))
+    spelt_out = _has("margins? of error|moe|standard error", heading)
+    return bool(alone or spelt_out or re.fullmatch(r"[A-Z]\w+_\d+P?M", heading))
+
+
+def is_share(heading: str) -> bool:
+    return _has(_SHARE, heading) and not is_error(heading)
+
+
+def is_count(heading: str, exactly: bool = False) -> bool:
+    if exactly:
+        return re.fullmatch(rf"(obs )?({_COUNT})", _words(heading)) is not None
+    return _has(_COUNT, heading) and not is_share(heading) and not is_error(heading)
+
+
+def is_attribute(heading: str) -> bool:
+    """A remark on the figure, such as a flag. 'Marital status' is not one."""
+    pattern = rf"((obs|conf|value) )?({_ATTRIBUTE})( and footnotes| name)?"
+    return re.fullmatch(pattern, _words(heading)) is not None
+
+
+def is_code(heading: str) -> bool:
+    return _has(_CODE, heading) and not (is_count(heading) or is_share(heading))
+
+
+def is_unit(heading: str) -> bool:
+    return re.fullmatch(_UNIT, _words(heading)) is not None
+
+
+def margin_of_error_for(count: str, headings: list[str]) -> str | None:
+    """The column that the Census Bureau publishes beside an estimate."""
+    twins = [
+        re.sub(r"Estimate$", "Margin of Error", count),
+        re.sub(r"Percent$", "Percent Margin of Error", count),
+        re.sub(r"(_\d+P?)E$", r"\1M", count),
+        "margin_of_error" if count == "estimate" else count,
+    ]
+    return next((twin for twin in twins if twin != count and twin in headings), None)

@@ -1,0 +1,35 @@
+"""A published table as it was read: headings over columns of text."""
+
+import re
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from nrwarehouse.errors import find_name
+from nrwarehouse.ingest.numbers import Mark
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    text: pd.DataFrame
+    """Untrimmed, with '' for an empty cell. The index is each row's line in the file."""
+    usual_mark: Mark | None = "point"
+    periods: tuple[str, ...] = ()
+    """Columns that the format marks as times."""
+    positions: dict[int, str] = field(default_factory=dict)
+    """The name of each columnN, where that is not the Nth column of `text`."""
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.text.columns)
+
+    @property
+    def numbered(self) -> dict[str, str]:
+        places = self.positions or dict(enumerate(self.names, 1))
+        return {f"column{place}": name for place, name in places.items()}
+
+    def column(self, name: str, flag: str) -> str:
+        if re.fullmatch(r"column\d+", name, re.I) and name.lower() in self.numbered:
+            return self.numbered[name.lower()]
+        return find_name(name, self.names, f"{flag}: {self.source} has no column")

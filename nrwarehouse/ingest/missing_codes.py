@@ -1,0 +1,77 @@
+"""Turns codes that mean 'missing' into NULL, and says how many there were."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import counted, listed
+from nrwarehouse.sqltext import literal
+from nrwarehouse.store.session import Session
+
+# A word, or a range of numbers with both its ends.
+Code = str | tuple[float, float]
+
+
+def declared_codes(
+    declared: Sequence[str], names: Sequence[str], numbers: bool | None = None
+) -> dict[str, list[Code]]:
+    """Each column's codes from --missing: only the `numbers`, only the words, or (None) both."""
+    known = {name.casefold(): name for name in names}
+    codes: dict[str, list[Code]] = defaultdict(list)
+    for item in declared:
+        column, named, value = item.partition("=")
+        chosen = [known[key]] if named and (key := column.strip().casefold()) in known else names
+        code = _code((value if chosen is not names else item).strip())
+        if numbers in (None, isinstance(code, tuple)):
+            for name in chosen:
+                codes[name].append(code)
+    return codes
+
+
+def without_codes(
+    session: Session,
+    relation: str,
+    columns: Mapping[str, str],
+    codes: Mapping[str, Sequence[Code]],
+    origin: str,
+) -> dict[str, str]:
+    """`columns` gives the SQL of each name in `relation`, and so does the result."""
+    tests = {name: _test(columns[name], found) for name, found in codes.items() if found}
+    if not tests:
+        return dict(columns)
+    sums = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests.values())
+    (row,) = session.duck.execute(f"SELECT {sums} FROM {relation}").fetchall()
+    counts = {name: count for name, count in zip(tests, row, strict=True) if count}
+    note_missing(counts, origin)
+    return dict(columns) | {
+        name: f"(CASE WHEN {tests[name]} THEN NULL ELSE {columns[name]} END)" for name in counts
+    }
+
+
+def note_missing(counts: Mapping[str, int], origin: str) -> None:
+    if counts:
+        where = listed([f"{name} {count:,}" for name, count in counts.items()])
+        keep = "" if origin == "--missing" else " --keep-missing keeps the codes."
+        total = counted(sum(counts.values()), "value")
+        feedback.note(f"Made NULL of {total} that {origin} declares missing: {where}.{keep}")
+    elif origin == "--missing":
+        feedback.warn("--missing matched no value. Check its column and its code.")
+
+
+def _code(text: str) -> Code:
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return (number, number) if math.isfinite(number) else text
+
+
+def _test(sql: str, codes: Sequence[Code]) -> str:
+    number = f"TRY_CAST({sql} AS DOUBLE)"
+    return " OR ".join(
+        f"trim(CAST({sql} AS VARCHAR)) = {literal(code)}"
+        if isinstance(code, str)
+        else f"{number} BETWEEN '{code[0]!r}'::DOUBLE AND '{code[1]!r}'::DOUBLE"
+        for code in codes
+    )

@@ -1,0 +1,112 @@
+"""Reads a sheet of an Excel or OpenDocument workbook as rows of text."""
+
+import datetime
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import NrwError, find_name, listed
+from nrwarehouse.ingest import limits
+from nrwarehouse.ingest.files import damaged
+from nrwarehouse.ingest.numbers import Mark, looks_numeric
+from nrwarehouse.ingest.staged import File, Reading
+from nrwarehouse.ingest.text_rows import Row
+
+_ABOUT_THE_DATA = re.compile(
+    r"\b(notes?|read ?me|contents|cover|codebook|dictionary|metadata|info\w*|about|labels)\b",
+    re.I,
+)
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    values: list[list[Any]]
+    usual_mark: Mark | None = "point"
+
+    def rows(self) -> Iterator[Row]:
+        return (Row(line, list(map(as_text, row))) for line, row in enumerate(self.values, 1))
+
+
+def as_text(value: Any) -> str:
+    """A typed value as a text file would hold it, with no doubt about its decimal mark."""
+    if isinstance(value, float):
+        text = str(int(value)) if value.is_integer() and abs(value) < 1e18 else repr(value)
+        return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def open_sheet(reading: Reading, file: File) -> Sheet:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    reading.use("sheet")
+    try:
+        _check_size(file)
+        with file.path.open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
+        if (asked := reading.options.sheet) is not None:
+            names = [find_name(asked, book.sheet_names, f"{file.name} has no sheet")]
+        else:
+            names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+            names = [name for name in names if not _ABOUT_THE_DATA.search(name)] or names
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        heads = {name: sheet.to_python(nrows=100) for name, sheet in sheets.items()}
+    except (CalamineError, zipfile.BadZipFile, EOFError) as error:
+        raise damaged(file.name, "Excel", error) from None
+    filled = [name for name in names if heads[name]]
+    tables = [name for name in filled if _holds_numbers(heads[name])] or filled
+    if not tables:
+        raise NrwError(f"{file.name} has nothing in {listed(names)}. Check --sheet and the file.")
+    if len(tables) > 1:
+        raise NrwError(
+            f"{file.name} has several tables. Choose with --sheet: {listed(tables, 40)}."
+        )
+    if asked is None and len(book.sheet_names) > 1:
+        feedback.note(f"Read the sheet '{tables[0]}' of {file.name}.")
+    limits.check_columns(sheets[tables[0]].width, file.name)
+    return Sheet(file.name, sheets[tables[0]].to_python(skip_empty_area=False))
+
+
+def _holds_numbers(values: list[list[Any]]) -> bool:
+    return sum(any(looks_numeric(as_text(value)) for value in row) for row in values) > 1
+
+
+def _check_size(file: File) -> None:
+    """The reader holds a sheet as one rectangle, so a far-off cell could exhaust the memory."""
+    if not zipfile.is_zipfile(file.path):
+        return
+    with zipfile.ZipFile(file.path) as archive:
+        if sum(part.file_size for part in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
+            raise NrwError(
+                f"{file.name} unpacks to more than the limit for a workbook, "
+                f"{limits.MAX_WORKBOOK_BYTES / 1e9:g} GB. Save the sheet as CSV."
+            )
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                _check_extent(archive, name, file)
+
+
+def _check_extent(archive: zipfile.ZipFile, part: str, file: File) -> None:
+    width = 0
+    with archive.open(part) as sheet:
+        while cells := sheet.read(1 << 22):
+            if not (found := _FILLED_CELL.findall(cells)):
+                continue
+            last = max(
+                {letters for letters, _ in found}, key=lambda letters: (len(letters), letters)
+            )
+            width = max(width, sum((c - 64) * 26**n for n, c in enumerate(reversed(last))))
+            if width * int(found[-1][1]) > limits.MAX_WORKBOOK_CELLS:
+                raise NrwError(
+                    f"{file.name} spans {width:,} columns and {int(found[-1][1]):,} rows, past the "
+                    f"limit of {limits.MAX_WORKBOOK_CELLS:,} cells. Delete stray cells, or save "
+                    "the sheet as CSV."
+                )

@@ -1,0 +1,43 @@
+"""What the wording of a level says: its code, and whether it is a period."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
+_TYPOGRAPHY = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
+_PERIOD_NAME = re.compile(
+    r"((ref|reference|survey|census)[ _])?(years?|time|period|date|quarter|month|wave|vintage)"
+    r"([ _](period|code|name|label))?|jahr|stichtag|zeit|ann[ée]e|a[ñn]o|periodo|p[ée]riode",
+    re.I,
+)
+_YEAR = r"(19|20)\d\d"
+_DATE = re.compile(
+    rf"(mid[- ])?{_YEAR}([-/ ]?[QMSW]\d\d?|[-/]\d\d(\d\d)?([-/]\d\d([ T][\d:]+)?)?)?"
+    rf"|\d\d?[./-]\d\d?[./-]{_YEAR}"
+    rf"|(Q\d|(\d\d? )?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*( \d\d?,)?)[ -]{_YEAR}",
+    re.I,
+)
+_NOT_A_PERIOD = re.compile(r"birth|born|cohort|built|arriv|geburt|post|zip|plz|code|tract", re.I)
+
+
+def code(text: str) -> str:
+    """What is left of a label without its case, spacing, typography and way of writing a number."""
+    text = " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split())
+    return f"{Decimal(text).normalize() + 0:f}" if _NUMBER.fullmatch(text) else text
+
+
+def is_year(text: str) -> bool:
+    return re.fullmatch(_YEAR, text) is not None
+
+
+def is_period_name(name: str) -> bool:
+    return _PERIOD_NAME.fullmatch(name) is not None
+
+
+def is_period(name: str, levels: Iterable[str]) -> bool:
+    """Whether a variable's levels are times, over which people must not be added up."""
+    if is_period_name(name):
+        return True
+    return not _NOT_A_PERIOD.search(name) and all(_DATE.fullmatch(level) for level in levels)

@@ -1,0 +1,91 @@
+"""Columns that are computed from a survey's others. Their formulas are kept, for later waves."""
+
+from collections.abc import Mapping
+
+import duckdb
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import NrwError, counted
+from nrwarehouse.inputs import row_number, units_table
+from nrwarehouse.load_options import SurveyOptions
+from nrwarehouse.sqltext import expression, identifier, query, reason
+from nrwarehouse.store import catalog, surveys
+from nrwarehouse.store.session import Session
+
+
+def formulas(session: Session, survey: str) -> dict[str, str]:
+    """In the order in which they were made."""
+    stored = {
+        row["variable"]: row["derived"] for row in session.records("catalog.variables", name=survey)
+    }
+    return {name: stored[name] for name in session.types(units_table(survey)) if stored.get(name)}
+
+
+def own_columns(session: Session, survey: str) -> str:
+    """A query for the survey without its derived columns."""
+    made = formulas(session, survey)
+    names = [name for name in session.types(units_table(survey)) if name not in made]
+    return f"SELECT {', '.join(map(identifier, names))} FROM {units_table(survey)}"
+
+
+def add_columns(session: Session, survey: str, made: Mapping[str, str]) -> None:
+    table = units_table(survey)
+    for name, formula in made.items():
+        types = session.types(table)
+        if name.casefold() in map(str.casefold, types):
+            raise NrwError(f"'{name}' is a derived column, and a new file has it too. Rename one.")
+        sql = expression(formula, "The formula", types)
+        try:
+            # A window function would reorder the rows.
+            select = (
+                f"SELECT *, {sql} AS {identifier(name)} FROM {table} ORDER BY {row_number(types)}"
+            )
+            surveys.write_units(session, survey, select)
+        except duckdb.InterruptException:
+            raise
+        except duckdb.Error as error:
+            raise NrwError(f"The formula {formula!r} cannot be used: {reason(error)}") from None
+
+
+def derive(session: Session, survey: str, column: str, formula: str, replace: bool) -> None:
+    survey = catalog.find(session, "survey", survey)
+    (before,) = session.records("catalog.survey", name=survey)
+    made = formulas(session, survey)
+    if not column.strip():
+        raise NrwError("The new column needs a name.")
+    taken = next(
+        (n for n in session.types(units_table(survey)) if n.casefold() == column.casefold()), None
+    )
+    if taken is None:
+        add_columns(session, survey, {column: formula})
+    elif taken not in made:
+        raise NrwError(
+            f"'{taken}' is a column of the file, and is never overwritten. Use a new name."
+        )
+    elif not replace:
+        raise NrwError(f"'{taken}' was derived before. Add --replace to derive it again.")
+    else:
+        # Later columns may rest on this one, so all are made afresh.
+        surveys.write_units(session, survey, own_columns(session, survey))
+        add_columns(session, survey, made | {taken: formula})
+    column = taken or column
+    design = surveys.with_stored_design(session, survey, SurveyOptions())
+    labels = surveys.read_labels(session, survey)
+    with feedback.silenced():
+        after = surveys.register(
+            session, survey, before["source"], labels, made | {column: formula}, design
+        )
+    if session.records("catalog.survey", name=survey)[0]["rows"] != before["rows"]:
+        raise NrwError(f"The formula {formula!r} must give one value for each row.")
+    if taken is None:
+        # A new column changes nothing that an earlier run used.
+        session.records(
+            "catalog.keep_runs_current", name=survey, before=before["fingerprint"], after=after
+        )
+    (summary,) = session.fetch(
+        query("surveys.column_summary", column=identifier(column), units=units_table(survey))
+    ).to_pylist()
+    feedback.note(
+        f"'{column}' has {counted(summary['values'], 'distinct value')}, and is missing in "
+        f"{counted(summary['missing'], 'row')}."
+    )

@@ -1,0 +1,142 @@
+import math
+
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+
+from nrwarehouse import NrwError
+from nrwarehouse.bands import read_bands
+
+RAKE = {"outcomes": "y", "post_stratifiers": "g", "margins": "m", "variance": "none"}
+
+
+@pytest.mark.parametrize(
+    ("ends", "levels"),
+    [
+        (
+            (18, 25),
+            [
+                "18-24",
+                "18 – 24 years",
+                "Aged 18 to 24",
+                "Y18-24",
+                "18 bis unter 25 Jahre",
+                "[18,25)",
+                "(17, 24]",
+            ],
+        ),
+        (
+            (-math.inf, 5),
+            [
+                "Under 5 years",
+                "<5",
+                "Y_LT5",
+                "unter 5 Jahre",
+                "Aged 4 years and under",
+                "moins de 5 ans",
+            ],
+        ),
+        (
+            (85, math.inf),
+            [
+                "85+",
+                "85 years and over",
+                "Y_GE85",
+                "85 Jahre und mehr",
+                "85 or more persons",
+                "over 84",
+            ],
+        ),
+        ((20, 21), ["20", "20 years", "20-Jährige", "Y20"]),
+        ((18, 20), ["18 and 19 years"]),
+        ((10_000, 15_000), ["$10,000 to $14,999"]),
+    ],
+)
+def test_bands(ends, levels):
+    assert [read_bands([level])[0][:2] for level in levels] == [ends] * len(levels)
+
+
+def estimate(wh, values, margin, **options):
+    """The first value has y = 1, so the estimate is its share of the population."""
+    wh.load_survey(pd.DataFrame({"g": values, "y": [1] + [0] * (len(values) - 1)}), name="s")
+    wh.load_margins(
+        pd.DataFrame({"g": list(margin), "n": list(margin.values())}), name="m", **options
+    )
+    return wh.estimate("s", **RAKE)["estimate"][0]
+
+
+@pytest.mark.parametrize(
+    ("values", "margin", "options", "share"),
+    [
+        ([1.0, 2.0], {"01": 3, "02": 1}, {}, 0.75),
+        (["Don’t  know", "Yes"], {"don't know": 3, "YES": 1}, {}, 0.75),
+        ([44.5, 45, 90], {"18 to 44": 3, "45+": 1}, {}, 0.75),
+        (
+            ["18-19", "20+"],
+            {"17": 50, "18": 1, "19": 2, "20": 4, "21": 3},
+            {"range": "g=18-21"},
+            0.3,
+        ),
+        (["Under 30", "30+"], {"0-14": 1, "15-29": 2, "30-64": 4, "65+": 3}, {}, 0.3),
+        (["65+", "18-39", "40-64"], {"18-64": 3, "65 and over": 1}, {}, 0.25),
+        (["0-9", "10+", "Unknown"], {"0-4": 1, "5-9": 2, "10+": 5, "unknown": 2}, {}, 0.3),
+    ],
+)
+def test_values_meet_levels(wh, values, margin, options, share):
+    assert estimate(wh, values, margin, **options) == pytest.approx(share)
+
+
+@pytest.mark.parametrize(
+    ("values", "margin", "words"),
+    [
+        (["18-39", "40+"], {"18-44": 3, "45+": 1}, "'40\\+'.*'18-44'"),
+        (["18-24", "25+"], {"15-24": 3, "25+": 1}, "'18-24'.*'15-24'"),
+        (["18-29", "30+"], {"18-19": 1, "25-29": 3, "30+": 1}, "'18-29'"),
+        ([17, 30], {"18-64": 1}, "'17'"),
+        ([1, 2], {"Male": 1, "Female": 2}, "'1'.*'Male'"),
+    ],
+)
+def test_what_does_not_meet_is_listed_from_both_sides(wh, values, margin, words):
+    with pytest.raises(NrwError, match=f"(?s){words}"):
+        estimate(wh, values, margin)
+
+
+def test_a_kept_period_is_not_added_up_later(wh, small):
+    table = pd.DataFrame(
+        {"year": [2023, 2024] * 2, "g": ["North"] * 2 + ["South"] * 2, "n": [1, 2, 7, 9]}
+    )
+    wh.load_margins(table, name="m", by=["year", "g"], replace=True)
+    with pytest.raises(NrwError, match="periods of 'year'"):
+        wh.estimate("s", **RAKE)
+
+
+@pytest.fixture
+def gaps(wh):
+    units, joint = plain.random_survey(1)
+    units.loc[units.index % 9 == 0, "c"] = None
+    wh.load_survey(units, name="s", **plain.DESIGN)
+    wh.load_margins(joint, name="m")
+    return units, joint
+
+
+GAPS = {"outcomes": "y", "covariates": ["a", "b"], "post_stratifiers": ["c", "d"], "margins": "m"}
+
+
+def test_a_missing_value_can_count_as_nonresponse(wh, gaps):
+    units, joint = gaps
+    with pytest.raises(NrwError, match="--on-missing"):
+        wh.estimate("s", **GAPS)
+    result = wh.estimate("s", **GAPS, methods="pred1", on_missing="nonrespondent", replicates=9)
+    weights = plain.final_weights("pred1", units.assign(r=units["c"].notna() * 1), joint)
+    assert result["estimate"][0] == pytest.approx(plain.weighted_mean(units["y"], weights))
+
+
+def test_a_missing_value_can_skip_one_margin(wh, gaps):
+    units, joint = gaps
+    result = wh.estimate("s", **GAPS, methods=["rake", "pred2"], on_missing="skip", replicates=9)
+    assert list(result["respondents"]) == [units["r"].sum()] * 2
+    cells = wh.sql("SELECT levels[3] AS c, levels[4] AS d, mass FROM cells WHERE method = 'rake'")
+    for name in "cd":
+        mass, target = cells.groupby(name)["mass"].sum(), joint.groupby(name)["count"].sum()
+        np.testing.assert_allclose(mass / mass.sum(), target / target.sum())

@@ -1,0 +1,235 @@
+"""Small tables written in each publisher's layout. The figures are invented."""
+
+import json
+import math
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+PEOPLE = {"F:0-17": 100, "F:18+": 400, "M:0-17": 110, "M:18+": 390}
+SEXES = {"F": 500, "M": 500}
+BY = "--by sex --by age"
+
+
+def long_rows(pattern, total="Total"):
+    """A line for each cell of PEOPLE, and for every total."""
+    return "".join(
+        pattern.format(
+            sex=sex,
+            age=age,
+            n=sum(
+                n for key, n in PEOPLE.items() if sex in (total, key[0]) and age in (total, key[2:])
+            ),
+        )
+        + "\n"
+        for sex in (total, "F", "M")
+        for age in (total, "0-17", "18+")
+    )
+
+
+def understood(nrw, content, options="", file="m.csv"):
+    if content is not None:
+        Path(file).write_text(content, "utf-8")
+    rows = nrw.rows(f"load margins {file} --dry-run {options}")
+    assert not Path("warehouse.duckdb").exists()
+    return {":".join(row["levels"]): row["count"] for row in rows}
+
+
+PATHS = ["", "!!F:", "!!F:!!0-17", "!!F:!!18+", "!!M:", "!!M:!!0-17", "!!M:!!18+"]
+CENSUS_DOWNLOAD = (
+    "GEO_ID,NAME," + "".join(f"B1_{n}E,B1_{n}M," for n in range(7)) + "\n"
+    "Geography,Name,"
+    + "".join(f"Estimate!!Total:{p},Margin of Error!!Total:{p}," for p in PATHS)
+    + "\n"
+    "0500000US01,Ash,600,*****,300,9,60,3,240,3,300,9,70,3,230,3,\n"
+    "0500000US02,Elm,400,*****,200,9,40,4,160,4,200,9,40,4,160,4,\n"
+)
+JSON_STAT = {
+    "id": ["sex", "age", "when"],
+    "size": [3, 2, 1],
+    "role": {"time": ["when"]},
+    "dimension": {
+        "sex": {
+            "category": {
+                "index": {"m": 2, "t": 0, "f": 1},
+                "label": {"t": "total", "f": "F", "m": "M"},
+            }
+        },
+        "age": {"category": {"index": ["0-17", "18+"]}},
+        "when": {"category": {"label": {"a": "spring"}}},
+    },
+    "value": dict(enumerate([210, 790, 100, 400, 110, 390])),
+}
+LAYOUTS = {
+    "long": ("sex,age,count\n" + long_rows("{sex},{age},{n}"), ""),
+    "census download": (CENSUS_DOWNLOAD, "--by sex=level1 --by age=level2"),
+    "eurostat": (
+        "freq,sex,age\\TIME_PERIOD\t2023 \t2024 \n" + long_rows("A,{sex},{age}\t: \t{n} p", "T"),
+        f"{BY} --count 2024",
+    ),
+    "sdmx": (
+        "DATAFLOW,sex: Sex,age: Age,TIME_PERIOD: Time,OBS_VALUE,OBS_FLAG\n"
+        + long_rows("X,{sex},{age},2023,1{n},", "_T")
+        + long_rows("X,{sex},{age},2024,{n},p", "_T"),
+        f"{BY} --where 'TIME_PERIOD = 2024'",
+    ),
+    "statistics canada, whole table": (
+        "REF_DATE,GEO,VECTOR,sex,age,UOM,VALUE,STATUS\n"
+        + long_rows("2024,Canada,v{sex}{age},{sex},{age},Persons,{n},"),
+        BY,
+    ),
+    "nested stubs": ("sex,age,n\nF,0-17,100\n,18+,400\nM,0-17,110\n,18+,390\n", ""),
+    "crosstab": (
+        ",0-17,18+,Total\nF,100,400,500\nM,110,390,500\nTotal,210,790,1000\n",
+        "--by sex=column1 --across age",
+    ),
+    "destatis": (
+        "Tabelle 1\nStand;;;;\n;;Alter;Alter;Alter\n;;0-17;18+;Insgesamt\n"
+        "31.12.2018;F;1;2;3\n31.12.2018;M;1;2;3\n31.12.2019;F;100;400;500\n31.12.2019;M;110;390;500\n"
+        "__________\n© Amt, 2021\n",
+        "--by sex=column2 --across age --where \"column1 = '31.12.2019'\"",
+    ),
+    "units": (
+        "sex,age,w\nF,0-17,60\nF,0-17,40\nF,18+,400\nM,0-17,110\nM,18+,390\n",
+        "--units --count w",
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts_of_one_table(nrw, layout):
+    assert understood(nrw, *LAYOUTS[layout]) == PEOPLE
+
+
+def test_json_stat_and_the_census_api(nrw):
+    assert understood(nrw, json.dumps(JSON_STAT), BY, "m.json") == PEOPLE
+    api = [
+        ["NAME", "B1_001E", "B1_002E", "state"],
+        ["F", "500", "7", "01"],
+        ["M", "500", "8", "02"],
+    ]
+    assert understood(nrw, json.dumps(api), "--by NAME --count B1_001E", "m.json") == SEXES
+
+
+def test_margins_of_error_become_standard_errors(nrw):
+    Path("m.csv").write_text(CENSUS_DOWNLOAD)
+    nrw("load margins m.csv --name m --by sex=level1 --by age=level2")
+    assert nrw.rows("sql 'FROM margins'")[0]["se"] == pytest.approx(math.hypot(3, 4) / 1.645)
+
+
+def test_a_workbook_with_titles_and_stacked_headings(nrw):
+    book = openpyxl.Workbook()
+    for row in [
+        ["Usual residents"], ["date", 2021], [],
+        [None, "F", None, "M"], ["Area", "0-17", "18+", "0-17", "18+"],
+        ["All areas", 100, 400, 110, 390], ["Ash", 60, 240, 70, 230], ["Elm", 40, 160, 40, 160],
+        [], ["Counts are swapped between areas."],
+    ]:  # fmt: skip
+        book.active.append(row)
+    book.save("m.xlsx")
+    found = understood(nrw, None, "--across cell", "m.xlsx")
+    assert found == {key.replace(":", " "): count for key, count in PEOPLE.items()}
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("sex,age,count\n" + long_rows("{sex},{age},{n}"), "--by sex", SEXES),
+        (
+            "sex,age,count\n" + long_rows("{sex},{age},{n}"),
+            "--by sex --where 'age >= 18'",
+            {"F": 400, "M": 390},
+        ),
+        (
+            "sex,age,count\n" + long_rows("{sex},{age},{n}"),
+            "--by sex --range age=0-17",
+            {"F": 100, "M": 110},
+        ),
+        (
+            "sex,age,count\n" + long_rows("{sex},{age},{n}"),
+            "--by sex --where \"age = 'Total'\"",
+            SEXES,
+        ),
+        (
+            "AGE,POP2023,POP2024\n"
+            + "".join(f"{a},1,{a}\n" for a in range(10, 21))
+            + "999,11,165\n",
+            "--by AGE --count POP2024 --where 'AGE >= 19'",
+            {"19": 19, "20": 20},
+        ),
+        (
+            'Title\nGeography,Canada,\nSex,2023,2024\n,Persons,\nBoth sexes,9,"1,000"\nF,4,500\nM,5,500\nMedian,1,41.5\n\n1,"A "note" here"\n',
+            "--rows 5-7 --by column1 --count 2024",
+            SEXES,
+        ),
+        (
+            'Label,X!!Estimate,X!!Margin of Error\nSEX,,\n\xa0\xa0Total,"1,000",*****\n\xa0\xa0\xa0\xa0F,500,±9\n\xa0\xa0\xa0\xa0M,500,±9\n',
+            "--by Label",
+            SEXES,
+        ),
+        ("g,n\nNorth,2000\nSouth,1999\n", "", {"North": 2000, "South": 1999}),
+        ("g,n\nNorth,50\nSouth,49\nIslands,1\n", "", {"North": 50, "South": 49, "Islands": 1}),
+        ("g,n\nNorth,50\nSouth,49\nIslands,1\n", "--total g=North", {"South": 49, "Islands": 1}),
+        ("g,n\nAll other,70\nNorth,30\n", "", {"All other": 70, "North": 30}),
+        ("g,n\nTotal loss,70\nNone,30\n", "--keep 'g=Total loss'", {"Total loss": 70, "None": 30}),
+        ("g,n,percent\nF,500,50%\nM,500,50%\n", "", SEXES),
+        ("g;Anteil\n0-17;21,5 %\n18+;78,5 %\n", "--range g=18+", {"18+": 78.5}),
+        ("g,n\n0-10,1\n10-20,2\n20-30,4\n", "", {"0-10": 1, "10-20": 2, "20-30": 4}),
+        ("size,1,2\nF,200,300\nM,100,400\n", "--across persons", {"1": 300, "2": 700}),
+        (
+            "variable,level,count\ng,a,3\ng,b,1\ng,Total,4\nh,01,2\nh,02,2\n",
+            "",
+            {"a": 3, "b": 1, "01": 2, "02": 2},
+        ),
+    ],
+    ids=lambda value: str(value)[-24:],
+)
+def test_totals_and_filters(nrw, content, options, expected):
+    assert understood(nrw, content, options) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        ("g,n\nTotal,100\nWhite,80\nIrish,10\nOther,20\n", "", "'Total' in 'g' looks like a total"),
+        ("g,n\nWhite,80\nWhite: Irish,10\nOther,20\n", "", "'White' in 'g' looks like a parent"),
+        ("g,n\n0-17,1\n15-24,2\n", "", "'0-17' and '15-24'"),
+        ("geo,sex,n\nAT,F,30\nAT1,F,10\nAT2,F,15\nBE,F,70\n", "--by sex", "'AT'"),
+        ("geo,sex,n\nUtah,F,5003\nAsh,F,3001\nElm,F,2002\nIowa,F,7001\n", "--by sex", "'Utah'"),
+        ("geo,sex,n\nEU27_2020,F,90\nAT,F,10\nBE,F,15\n", "--by sex", "'EU27_2020'"),
+        ("as_of,sex,n\n2019-07-01,F,1\n2020-07-01,F,2\n", "--by sex", "periods in 'as_of'"),
+        ("year,sex,n\n2019,F,1\n2020,F,2\n", "", "periods in 'year'"),
+        ("area,sex,percent\na,F,50\na,M,50\nb,F,40\nb,M,60\n", "--by sex", "sum to 200"),
+        ("what,sex,value\nEstimate,F,500\nMargin of error,F,9\n", "--by sex", "kinds of figure"),
+        ("g,n\n0-17,1\n18-64,2\n", "--range g=16-64", "cuts through '0-17'"),
+        ("g,n\n0-17,1\n18-64,2\n", "--where 'g >= 16'", "cuts through the band '0-17'"),
+        ("g,n\nNorth,abc\nSouth,2\nWest,3\n", "", "'North' ('abc' on line 2)"),
+        ("g,n\nNorth,1\nSouth,2\nWest,\n", "", "'West'"),
+        ("g;n\nNorth;1.234\nSouth;567\n", "", "--decimal"),
+        ("North,300\nSouth,100\n", "--count column2", "--rows 1-2"),
+        ("g,n\na,1\nb,2\n\nh,m\nc,1\nd,2\n", "", "several tables, in rows 2-3, 6-7"),
+        ("g,n\nNorth,1,000\nSouth,2\n", "", "line 2"),
+        (CENSUS_DOWNLOAD.replace("0500000US01", "0400000US01"), "--by level1", "parent"),
+    ],
+    ids=lambda value: str(value)[-24:],
+)
+def test_nobody_is_counted_twice_or_left_out(nrw, content, options, words):
+    Path("m.csv").write_text(content)
+    nrw.refuses(f"load margins m.csv --name m {options}", words)
+
+
+def test_margins_from_a_query_a_crosswalk_and_a_second_file(nrw, small):
+    Path("x.csv").write_text("variable,from,to\ng,North,Any\ng,south,Any\n")
+    nrw(
+        "load margins --query 'SELECT g, sum(y) AS n FROM units.s GROUP BY g;' --name q --map x.csv"
+    )
+    nrw(
+        "load margins --query 'FROM units.s' --units --by size=y --range size=1-3 --name q --append"
+    )
+    rows = nrw.rows("sql \"FROM margins WHERE margin_set = 'q'\"")
+    assert {row["levels"][0]: row["count"] for row in rows} == {"Any": 64, "1": 1, "3": 1}
+    nrw.refuses(
+        "load margins --query 'FROM units.s' --units --by g --name q --append", "already has"
+    )
+    nrw.refuses("load margins --query 'DROP TABLE units.s' --name r", "read-only")
