@@ -155,5 +155,8 @@ def load_margins(
 
 @contextmanager
 def _reading(session: Session, options: ColumnOptions) -> Iterator[Reading]:
+    # These two gain nothing here, and take minutes over thousands of columns.
+    session.duck.execute("SET enable_external_file_cache = false")
+    session.duck.execute("SET disabled_optimizers = 'common_subexpressions'")
     with tempfile.TemporaryDirectory(prefix="nrw-") as scratch:
         yield Reading(session, options, Path(scratch))

@@ -1,7 +1,7 @@
 -- Decides types over whole columns of text.
 
 -- name: kinds
--- Stacking the columns keeps this one expression, however wide the file is.
+-- Its source stacks the columns: a row is a column's place, a value, and how often it occurs.
 SELECT
     place,
     CASE
@@ -10,10 +10,10 @@ SELECT
         WHEN regexp_full_match(raw, $unclear) THEN 'unclear_point'
         ELSE $kind
     END AS kind,
-    count(*) AS rows,
+    CAST(sum(times) AS BIGINT) AS rows,
     min(raw) AS least,
     max(raw) AS greatest
-FROM (SELECT unnest([$places]) AS place, unnest([$columns]) AS raw FROM $relation)
+FROM $written
 WHERE raw IS NOT NULL
 GROUP BY ALL
 

@@ -40,9 +40,10 @@ def typed_query(reading: Reading, text: TextColumns) -> str:
         for place, name in enumerate(text.names)
         if name.casefold() not in as_text
     }
-    # A column that starts with words is text, and the rest of it need not be examined.
-    start = numbers.classify(session, f"(FROM {text.relation} LIMIT {_FIRST_ROWS})", doubtful)
-    doubtful = {p: sql for p, sql in doubtful.items() if start[p].rows("word") < _FIRST_ROWS / 2}
+    if len(doubtful) < _FIRST_ROWS:
+        # A column that starts with words is text, and the rest of it need not be examined.
+        start = numbers.classify(session, f"(FROM {text.relation} LIMIT {_FIRST_ROWS})", doubtful)
+        doubtful = {p: c for p, c in doubtful.items() if start[p].rows("word") < _FIRST_ROWS / 2}
     contents = numbers.classify(session, text.relation, doubtful)
     mark = numbers.choose_mark(contents, options.decimal, text.usual_mark, text.locate)
     faults, typed, numeric = Faults(), {}, {}

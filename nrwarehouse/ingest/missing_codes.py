@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from nrwarehouse import feedback
 from nrwarehouse.errors import counted, listed
 from nrwarehouse.sqltext import literal
@@ -37,12 +39,13 @@ def without_codes(
     origin: str,
 ) -> dict[str, str]:
     """`columns` gives the SQL of each name in `relation`, and so does the result."""
-    tests = {name: _test(columns[name], found) for name, found in codes.items() if found}
+    tests = {name: _test(columns[name], held) for name, held in codes.items() if held}
     if not tests:
         return dict(columns)
-    sums = ", ".join(f"count(CASE WHEN {test} THEN 1 END)" for test in tests.values())
-    (row,) = session.duck.execute(f"SELECT {sums} FROM {relation}").fetchall()
-    counts = {name: count for name, count in zip(tests, row, strict=True) if count}
+    found = np.zeros(len(tests), int)
+    for batch in session.batches(f"SELECT {', '.join(tests.values())} FROM {relation}", len(tests)):
+        found += [column.true_count for column in batch.columns]
+    counts = {name: int(count) for name, count in zip(tests, found, strict=True) if count}
     note_missing(counts, origin)
     return dict(columns) | {
         name: f"(CASE WHEN {tests[name]} THEN NULL ELSE {columns[name]} END)" for name in counts

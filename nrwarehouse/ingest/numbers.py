@@ -1,14 +1,18 @@
 """The ways in which numbers are written, and which of them a file uses."""
 
 import re
-from collections.abc import Callable, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError
 from nrwarehouse.ingest.staged import trimmed
 from nrwarehouse.sqltext import literal, query
-from nrwarehouse.store.session import Session
+from nrwarehouse.store.session import Session, scratch_connection
 
 Mark = Literal["point", "comma"]
 
@@ -16,6 +20,8 @@ MISSING = (
     *("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!", "none", "\\n"),
     *(".", "..", "-", "--", "–", "—"),
 )
+# The time that unnest takes grows with the square of the number of columns.
+_MOST_UNNESTED = 100
 _SIGN, _EXPONENT, _INTEGER = "[+-]?", r"([eE][+-]?\d{1,3})?", r"(0|[1-9]\d{0,17})"
 _GAPS = " \u00a0\u202f\u2009'’"
 _SPACED = rf"[1-9]\d{{0,2}}([{_GAPS}]\d{{3}}){{1,5}}"
@@ -91,19 +97,40 @@ def classify(session: Session, relation: str, columns: Mapping[int, str]) -> dic
         f"THEN 'missing' {cases} ELSE 'word' END "
         "|| CASE WHEN contains(raw, '%') THEN '%' ELSE '~' END"
     )
-    sql = query(
-        "reading.kinds",
-        relation=relation,
-        places=", ".join(map(str, columns)),
-        columns=", ".join(columns.values()),
-        whole=literal(f"-?{_INTEGER}"),
-        plain=literal(_PLAIN),
-        unclear=literal("-?" + _KINDS["unclear_point"]),
-        kind=kind,
+    patterns = {
+        "whole": f"-?{_INTEGER}",
+        "plain": _PLAIN,
+        "unclear": f"-?{_KINDS['unclear_point']}",
+    }
+    kinds = partial(
+        query, "reading.kinds", kind=kind, **{k: literal(p) for k, p in patterns.items()}
     )
-    for place, found, *figures in session.duck.execute(sql).fetchall():
-        contents[place][found] = Found(*figures)
+    for place, name, rows, least, greatest in _stacked(session, relation, columns, kinds):
+        old = contents[place].get(name, Found(0, least, greatest))
+        contents[place][name] = Found(
+            old.rows + rows, min(old.least, least), max(old.greatest, greatest)
+        )
     return contents
+
+
+def _stacked(
+    session: Session, relation: str, columns: Mapping[int, str], summary: Callable[..., str]
+) -> Iterator[tuple[Any, ...]]:
+    """The rows of a summary of the columns' values, in one piece or several."""
+    values = ", ".join(columns.values())
+    if len(columns) <= _MOST_UNNESTED:
+        stack = f"unnest({list(columns)}) AS place, unnest([{values}]) AS raw, 1 AS times"
+        yield from session.duck.execute(
+            summary(written=f"(SELECT {stack} FROM {relation})")
+        ).fetchall()
+        return
+    with scratch_connection() as scratch:
+        for batch in session.batches(f"SELECT {values} FROM {relation}", len(columns)):
+            counts = [column.value_counts() for column in batch.columns]
+            raw, times = pa.concat_arrays(counts).flatten()
+            places = np.repeat(list(columns), list(map(len, counts)))
+            scratch.register("written", pa.table({"place": places, "raw": raw, "times": times}))
+            yield from scratch.execute(summary(written="written")).fetchall()
 
 
 def choose_mark(

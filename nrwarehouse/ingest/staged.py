@@ -13,6 +13,9 @@ from nrwarehouse.load_options import ColumnOptions
 from nrwarehouse.sqltext import identifier, literal
 from nrwarehouse.store.session import Session
 
+# Space, tab, the line ends, two spaces that do not break, and the byte-order mark.
+_SPACES = (32, 9, 10, 13, 160, 8239, 65279)
+
 
 @dataclass
 class Reading:
@@ -91,10 +94,11 @@ def projected(relation: str, columns: Mapping[str, str]) -> str:
 
 def trimmed(sql: str) -> str:
     """SQL for text without its outer spaces, or NULL if nothing is left."""
-    spaces = "' ' || chr(9) || chr(10) || chr(13) || chr(160) || chr(8239) || chr(65279)"
-    # Trimming is slow and seldom needed, and a plain first and last character rule it out.
-    plain = f"{sql} >= '!' AND {sql} < '~' AND unicode({sql}[-1]) BETWEEN 33 AND 126"
-    return f"CASE WHEN {plain} THEN {sql} ELSE nullif(trim({sql}, {spaces}), '') END"
+    # Trimming is slow and seldom needed, so cheap tests of the two ends come first.
+    ends = " OR ".join(f"suffix({sql}, chr({space}))" for space in _SPACES[:-1])
+    spaces = " || ".join(f"chr({space})" for space in _SPACES)
+    trim = f"nullif(trim({sql}, {spaces}), '')"
+    return f"CASE WHEN {sql} < '!' OR {sql} >= '~' OR {ends} THEN {trim} ELSE {sql} END"
 
 
 def tidied(relation: str, types: Mapping[str, str]) -> str:

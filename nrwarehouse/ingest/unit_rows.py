@@ -23,6 +23,7 @@ from nrwarehouse.ingest.text_rows import Row, TextFile
 from nrwarehouse.ingest.workbooks import Sheet
 from nrwarehouse.inputs import Labels
 from nrwarehouse.sqltext import literal
+from nrwarehouse.store.session import scratch_connection
 
 _TAIL_ROWS = 50
 
@@ -86,8 +87,7 @@ def _relation(path: Path, separator: str, frame: Frame, longest: int) -> str:
 
 
 def _is_readable(relation: str) -> bool:
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as trial:
-        trial.execute("SET enable_progress_bar = false")
+    with scratch_connection() as trial:
         try:
             trial.execute(f"SELECT count(*) FROM {relation}")
         except (duckdb.InvalidInputException, duckdb.ConversionException):

@@ -34,9 +34,24 @@ class Session:
     def fetch(self, sql: str) -> pa.Table:
         return self.duck.execute(sql).to_arrow_table()
 
+    def batches(self, sql: str, columns: int) -> pa.RecordBatchReader:
+        """A query's rows, a few million values at a time.
+
+        Figures for each of thousands of columns are best taken from these: DuckDB's time for one
+        aggregate query grows with the square of their number.
+        """
+        return self.duck.execute(sql).to_arrow_reader(max(2048, 2_000_000 // columns))
+
     def define(self, name: str, sql: str, keep: bool = False) -> None:
         """Name a query until the command ends. With `keep` it is run now, and only once."""
         self.duck.execute(f"CREATE OR REPLACE TEMP {'TABLE' if keep else 'VIEW'} {name} AS {sql}")
+
+    def bound_cache(self, columns: int) -> None:
+        """Left alone, DuckDB keeps in memory all that it writes. It needs room for a row group."""
+        sql = "SELECT current_setting('threads'), parse_formatted_bytes(current_setting('memory_limit'))"
+        ((threads, allowed),) = self.duck.execute(sql).fetchall()
+        enough = threads * max(400_000_000, columns * 4_000_000)
+        self.duck.execute(f"SET memory_limit = '{min(enough, allowed)}B'")
 
     def types(self, sql: str) -> dict[str, str]:
         """The columns of a table or query, with their types."""
@@ -56,3 +71,10 @@ class Session:
 def now() -> datetime:
     """UTC, without a zone: reading a zoned timestamp needs an extension in some clients."""
     return datetime.now(UTC).replace(tzinfo=None)
+
+
+def scratch_connection() -> duckdb.DuckDBPyConnection:
+    """An empty database in memory, for work beside a command's transaction."""
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection.execute("SET enable_progress_bar = false")
+    return connection

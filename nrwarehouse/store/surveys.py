@@ -29,6 +29,7 @@ def filtered(session: Session, select: str, where: str | None) -> str:
 
 def write_units(session: Session, name: str, select: str, where: str | None = None) -> None:
     """Make the rows of `select`, which may read the survey's present rows, its table."""
+    session.bound_cache(len(session.types(select)))
     try:
         session.duck.execute(f"CREATE OR REPLACE TABLE {units_table(name)} AS {select}")
     except duckdb.ConversionException as error:

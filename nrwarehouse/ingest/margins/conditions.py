@@ -12,6 +12,7 @@ import pyarrow as pa
 from nrwarehouse.bands import Band, read_bands
 from nrwarehouse.errors import NrwError, find_name
 from nrwarehouse.sqltext import expression, reason
+from nrwarehouse.store.session import scratch_connection
 
 _COMPARING = ("COMPARISON", "BETWEEN", "OPERATOR")
 _ARITHMETIC = ("+", "-", "*", "/", "//", "%", "abs", "round", "floor", "ceil")
@@ -24,7 +25,7 @@ def rows_where(
 
     In the others, a level is read as a band.
     """
-    with duckdb.connect(config={"enable_external_access": False}) as scratch:
+    with scratch_connection() as scratch:
         try:
             select = f"SELECT CAST({expression(condition, '--where', texts)} AS BOOLEAN) FROM t"
             (tree,) = scratch.execute("SELECT json_serialize_sql(?)", [select]).fetchall()[0]
