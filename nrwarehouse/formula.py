@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nrwarehouse.errors import Faults, NrwError, find_name
 
@@ -32,6 +32,16 @@ class Term:
     @property
     def linear(self) -> bool:
         return any(factor.linear for factor in self.factors)
+
+    def written(self) -> str:
+        """As it can be read back, with quotes around any name that needs them."""
+        quoted = [
+            replace(f, column='"' + f.column.replace('"', '""') + '"')
+            if _OPERATORS & set(f.column)
+            else f
+            for f in self.factors
+        ]
+        return str(Term(tuple(quoted)))
 
     def crossed(self, other: "Term") -> "Term":
         return Term(tuple(dict.fromkeys(self.factors + other.factors)))

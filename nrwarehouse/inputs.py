@@ -1,6 +1,8 @@
 """Stored surveys and margins, as the layers above the store see them."""
 
 import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
@@ -29,8 +31,22 @@ class Survey:
     weight: str | None
     strata: str | None
     cluster: str | None
+    fpc: str | None
+    replicate_weights: str | None
+    """The pattern that their columns' names match."""
+    replicate_type: str | None
+    fay: float | None
     fingerprint: str
     value_labels: dict[str, dict[str, str]]
+
+    @property
+    def simple(self) -> bool:
+        """Whether it is a simple random sample."""
+        return not (self.weight or self.strata or self.cluster)
+
+    @property
+    def replicate_columns(self) -> list[str]:
+        return replicate_columns(self.replicate_weights, self.types, self.weight)
 
     @property
     def table(self) -> str:
@@ -49,6 +65,13 @@ class MarginTable:
     """The counts' standard errors."""
     ranges: dict[str, Band] = field(default_factory=dict)
     """What --range cut each variable to."""
+    sample_size: float | None = None
+    """If the counts were estimated from a sample of this size."""
+
+    @property
+    def is_total(self) -> bool:
+        """Whether its one row is the population's total of a numeric column."""
+        return self.levels.shape == (1, 1) and list(self.levels.iloc[0]) == [""]
 
     @property
     def variables(self) -> list[str]:
@@ -70,6 +93,10 @@ class MarginSet:
     name: str
     tables: list[MarginTable]
     fingerprint: str
+
+
+def replicate_columns(pattern: str | None, names: Iterable[str], weight: str | None) -> list[str]:
+    return [name for name in names if pattern and name != weight and re.fullmatch(pattern, name)]
 
 
 def units_table(survey: str) -> str:

@@ -6,6 +6,7 @@ from typing import Literal
 from nrwarehouse.options import OptionSet, option
 
 DESIGN, READING, SHAPE = "Design", "Reading the file", "Shaping the table"
+ERROR = "Sampling error"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,19 @@ class SurveyOptions(ColumnOptions):
     cluster: str | None = option(
         "--cluster", "COL", "Primary sampling unit, read within its stratum.", panel=DESIGN
     )
+    fpc: str | None = option(
+        "--fpc",
+        "COL",
+        "The stratum's number of clusters, or else units, in the population.",
+        panel=DESIGN,
+    )
+    replicate_weights: str | None = option(
+        "--replicate-weights", "REGEX", "Matches the whole names of their columns.", panel=DESIGN
+    )
+    replicate_type: Literal["brr", "fay", "sdr", "jk1", "bootstrap"] | None = option(
+        "--replicate-type", None, "How the replicate weights were made.", panel=DESIGN
+    )
+    fay: float | None = option("--fay", "RHO", "The coefficient of Fay's weights.", panel=DESIGN)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,3 +95,7 @@ class MarginOptions(ColumnOptions):
     )
     total: list[str] = option("--total", "VAR=LEVEL", "This level is a total.", [], SHAPE)
     keep: list[str] = option("--keep", "VAR=LEVEL", "This level is not a total.", [], SHAPE)
+    sample_size: int | None = option(
+        "--sample-size", "N", "The margins come from a sample of this effective size.", panel=ERROR
+    )
+    se: str | None = option("--se", "COL", "The counts' standard errors.", panel=ERROR)

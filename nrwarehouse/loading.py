@@ -92,6 +92,12 @@ def read_margins(
         raise NrwError("Give a file of margins, or else a --query on the warehouse.")
     if options.across and options.count:
         raise NrwError("--across takes its counts from several columns. Leave out --count.")
+    if options.se and (options.sample_size is not None or options.across or options.units):
+        raise NrwError(
+            "--se gives one column's errors. It cannot go with --sample-size, --across or --units."
+        )
+    if options.sample_size is not None and options.sample_size < 2:
+        raise NrwError(f"--sample-size must be 2 or more, not {options.sample_size}.")
     for name in () if options.units else ("missing", "keep_missing", "text"):
         if name in options.given():
             raise NrwError(f"{options.flag(name)} applies to margins only with --units.")
@@ -116,6 +122,11 @@ def read_margins(
         reading.refuse_unused()
         if options.map is not None:
             tables = apply_crosswalk(reading, options.map, tables)
+    if options.sample_size is not None:
+        tables = [
+            t if t.is_total else replace(t, sample_size=options.sample_size, errors=None)
+            for t in tables
+        ]
     return tables, options.query or origin
 
 

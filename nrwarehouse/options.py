@@ -43,6 +43,10 @@ class OptionSet:
     def flag(cls, name: str) -> str:
         return cls.__dataclass_fields__[name].metadata["flags"][-1]
 
+    @classmethod
+    def panel(cls, name: str) -> str | None:
+        return cls.__dataclass_fields__[name].metadata["panel"]
+
     def command_line(self) -> str:
         """The options as they would be typed in a shell."""
         words: list[str] = []

@@ -41,6 +41,10 @@ def is_numeric(sql_type: str) -> bool:
     return _NUMERIC.fullmatch(sql_type) is not None
 
 
+def is_quantity(sql_type: str) -> bool:
+    return is_numeric(sql_type) or sql_type == "BOOLEAN"
+
+
 def number_as_text(sql: str, sql_type: str) -> str:
     """SQL for a value as text, with a whole number written as 1 and not as 1.0."""
     text = f"CAST({sql} AS VARCHAR)"

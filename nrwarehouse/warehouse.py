@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import pandas as pd
 
-from nrwarehouse import feedback
+from nrwarehouse import export, feedback
 from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.request import Request
-from nrwarehouse.store import catalog, derived, runs, user_query
+from nrwarehouse.store import catalog, derived, run_tables, runs, surveys, user_query
 from nrwarehouse.store.catalog import Kind
 from nrwarehouse.store.connection import transaction
 from nrwarehouse.store.session import Session
@@ -123,6 +123,51 @@ class Warehouse:
             old = runs.read(session, run)
             name = old["run"] if replace and name is None else name
             return _estimate(session, old["survey"], runs.request_of(old), name, replace)
+
+    def check(self, survey: str, **options: Any) -> dict[str, pd.DataFrame]:
+        """Say whether weighting will help, and store nothing. Takes the options of `estimate`."""
+        from nrwarehouse.advice.check import check
+
+        request = Request.of(options)
+        with transaction(self._path, "read") as session:
+            return check(session, survey, request)
+
+    def compare(self, run: str, first: str | int, second: str | int) -> pd.DataFrame:
+        """The differences between two methods or domains of a run, with their standard errors."""
+        from nrwarehouse.estimation.comparison import compare
+
+        with transaction(self._path, "read") as session:
+            return compare(session, run, str(first), str(second))
+
+    def weights(
+        self,
+        run: str,
+        *,
+        method: str | None = None,
+        outcome: str | None = None,
+        with_replicates: bool = False,
+        out: str | os.PathLike[str] | None = None,
+        replace: bool = False,
+        limit: int | None = None,
+    ) -> pd.DataFrame:
+        """The respondents with `final_weight`: a table in the schema `weights`, or the file `out`.
+
+        Returns the table's rows, or the first `limit` of them. With `out` it returns none.
+        """
+        from nrwarehouse.estimation.weights import final_weights
+
+        if out is not None:
+            out = Path(out).expanduser()
+            export.check_target(out, export.TABLE_SUFFIXES, replace, self._path)
+        elif replace:
+            raise NrwError("--replace applies to the file of --out. Leave it out.")
+        with transaction(self._path, "write" if out is None else "read") as session:
+            made = final_weights(session, run, method, outcome, with_replicates)
+            if out is None:
+                return run_tables.save(session, made.run, "weights", made.title, made.select, limit)
+            export.write_table(session, made.select, out, surveys.read_labels(session, made.survey))
+        feedback.note(f"Wrote {out}.")
+        return pd.DataFrame()
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""

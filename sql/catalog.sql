@@ -30,7 +30,7 @@ SELECT * FROM nrw_store.surveys WHERE survey = :name
 SELECT * FROM margin_sets WHERE margin_set = :name
 
 -- name: margin_cells
-SELECT margin, variables, shares, coalesce(ranges, '{}') AS ranges, levels, count, se
+SELECT margin, variables, shares, coalesce(ranges, '{}') AS ranges, sample_size, levels, count, se
 FROM nrw_store.margin_cells JOIN nrw_store.margins USING (margin_set, margin)
 WHERE margin_set = :name
 ORDER BY margin, position
@@ -47,3 +47,14 @@ SELECT * FROM nrw_store.value_labels WHERE survey = :name
 -- name: keep_runs_current
 UPDATE nrw_store.runs SET survey_fingerprint = :after
 WHERE lower(survey) = lower(:name) AND survey_fingerprint = :before
+
+-- name: run_tables
+SELECT * FROM nrw_store.run_tables WHERE run = :name
+
+-- name: table_owner
+SELECT run
+FROM duckdb_tables() AS held
+LEFT JOIN nrw_store.run_tables AS made
+    ON made.schema_name = held.schema_name AND lower(made.name) = lower(held.table_name)
+WHERE database_name = current_database()
+    AND held.schema_name = :schema AND lower(table_name) = lower(:name)

@@ -13,7 +13,7 @@ FROM sampled
 WHERE responded AND weight > 0
 
 -- name: cell_sums
--- The occupied cells, with the full sample's sums.
+-- The occupied cells, with the full sample's sums. Domains split them into further rows.
 SELECT
     CAST(row_number() OVER (ORDER BY $keys) - 1 AS INTEGER) AS cell,
     $keys,
@@ -59,7 +59,8 @@ SELECT
     CAST(row_number() OVER (ORDER BY stratum, cluster) - 1 AS INTEGER) AS unit_group,
     stratum,
     cluster,
-    count(*) AS units
+    count(*) AS units,
+    max(population) AS population
 FROM $source
 GROUP BY stratum, cluster
 
@@ -73,4 +74,22 @@ FROM $source AS unit
 JOIN unit_groups USING (stratum, cluster)
 JOIN cell_sums ON $same_cell
 WHERE weight > 0
+GROUP BY cell, unit_group
+
+-- name: supplied_sums
+-- The same from the file's replicate weights, each of which is summed as if it were a group.
+SELECT
+    cell,
+    unit_group,
+    $sums
+FROM (
+    SELECT
+        unit.* EXCLUDE (replicate_weights),
+        cell,
+        unnest(replicate_weights) AS replicate_weight,
+        unnest(range($replicates)) AS unit_group
+    FROM sampled AS unit
+    JOIN cell_sums ON $same_cell
+    WHERE weight > 0
+) AS replicated
 GROUP BY cell, unit_group

@@ -28,3 +28,13 @@ FROM (
 
 -- name: column_summary
 SELECT count(DISTINCT $column) AS "values", count(*) - count($column) AS missing FROM $units
+
+-- name: impossible_populations
+SELECT
+    CAST($stratum AS VARCHAR) AS stratum,
+    $drawn AS drawn,
+    concat_ws(' to ', min($size), nullif(max($size), min($size))) AS sizes
+FROM $units
+GROUP BY 1
+HAVING count($size) < count(*) OR min($size) < max($size) OR min($size) < drawn
+ORDER BY 1

@@ -26,7 +26,8 @@ SELECT
     count,
     se,
     count / sum(count) OVER (PARTITION BY margin_set, margin) AS share,
-    CASE WHEN shares THEN 'shares' ELSE 'counts' END AS holds
+    CASE WHEN shares THEN 'shares' ELSE 'counts' END AS holds,
+    sample_size
 FROM nrw_store.margin_cells
 JOIN nrw_store.margins USING (margin_set, margin)
 ORDER BY margin_set, margin, position;
@@ -44,7 +45,9 @@ ORDER BY run.created_at;
 
 -- name: estimates
 CREATE OR REPLACE VIEW estimates AS
-SELECT run, survey, estimate.* EXCLUDE (run, result), result
+SELECT
+    run, survey, method, outcome, statistic, denominator, quantile, category, domain,
+    estimate, se, ci_low, ci_high, df, deff, respondents, result
 FROM nrw_store.estimates AS estimate
 JOIN nrw_store.runs USING (run)
 ORDER BY created_at, result;
@@ -52,7 +55,7 @@ ORDER BY created_at, result;
 -- name: replicates
 CREATE OR REPLACE VIEW replicates AS
 SELECT
-    run, survey, method, outcome, statistic, category, domain,
+    run, survey, method, outcome, statistic, denominator, quantile, category, domain,
     replicate, replicate.estimate, scale, result
 FROM nrw_store.replicates AS replicate
 JOIN nrw_store.estimates USING (run, result)
@@ -72,6 +75,10 @@ JOIN nrw_store.runs USING (run);
 -- name: targets
 CREATE OR REPLACE VIEW targets AS
 SELECT * FROM nrw_store.targets;
+
+-- name: merges
+CREATE OR REPLACE VIEW merges AS
+SELECT * FROM nrw_store.merges;
 
 -- name: diagnostics
 CREATE OR REPLACE VIEW diagnostics AS

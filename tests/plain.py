@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_softmax, softmax
 
 DESIGN = {"responded": "r", "weight": "w", "strata": "stratum", "cluster": "psu"}
+TERMS = {"covariates": ["a", "b"], "post_stratifiers": ["c", "d"], "margins": "m"}
 
 
 def random_survey(seed, n=600):
@@ -24,6 +25,15 @@ def random_survey(seed, n=600):
     joint = units.groupby(["c", "d"])["w"].sum().rename("count").reset_index()
     joint["count"] *= rng.uniform(95, 105, len(joint))
     units.loc[units["r"] == 0, ["c", "d", "y", "flag", "choice"]] = None
+    return units, joint
+
+
+def load(wh, seed, change=lambda units: units, **margin_options):
+    """Load a random survey as 's', and its margin as 'm'."""
+    units, joint = random_survey(seed)
+    units = change(units)
+    wh.load_survey(units, name="s", replace=True, **DESIGN)
+    wh.load_margins(joint, name="m", replace=True, **margin_options)
     return units, joint
 
 

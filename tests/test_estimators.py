@@ -4,19 +4,11 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
+from plain import TERMS, load
 
 from nrwarehouse import NrwError
 
 WEIGHTINGS = ["cc", "nr", "ps", "nrps", "rake", "pred1", "nr+rake"]
-TERMS = {"covariates": ["a", "b"], "post_stratifiers": ["c", "d"], "margins": "m"}
-
-
-def load(wh, seed, change=lambda units: units):
-    units, joint = plain.random_survey(seed)
-    units = change(units)
-    wh.load_survey(units, name="s", replace=True, **plain.DESIGN)
-    wh.load_margins(joint, name="m", replace=True)
-    return units, joint
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -16,13 +16,24 @@ _SHOWN = 12
 
 
 def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) -> None:
-    skipped = set(columns_of(plan.post_stratifiers)) if plan.skips_missing else set()
+    skipped = (
+        set(columns_of([t for t in plan.post_stratifiers if not t.linear]))
+        if plan.skips_missing
+        else set()
+    )
     for name in plan.keys:
         if name in plan.sample_columns or name not in skipped:
             _check_known(name, name in plan.sample_columns, cells, faults)
         elif count := cells.respondents[cells.columns[name].codes == UNKNOWN].sum():
             feedback.warn(
                 f"{counted(count, 'respondent')} with no '{name}' left out of its margin."
+            )
+    for estimator in plan.estimators:
+        model = estimator.outcome_model(layout)
+        if model and (absent := [name for name in plan.by if name not in model.columns]):
+            feedback.warn(
+                f"{estimator.name}: its model of y lacks {listed(absent)}, so its predictions "
+                "shrink the differences between domains."
             )
     classes, margins = needing_respondents(plan, layout)
     for partition in classes:
@@ -52,23 +63,54 @@ def needing_respondents(plan: Plan, layout: Layout) -> tuple[list[Classes], list
     return list(dict.fromkeys(classes)), list(margins.values())
 
 
-def check_groups(plan: Plan, groups: Groups, faults: Faults) -> None:
+def checked_groups(plan: Plan, groups: Groups, faults: Faults) -> Groups:
+    """The groups, with their lonely strata settled as the plan says."""
     survey, variance = plan.survey, plan.variance
-    group = "cluster" if survey.cluster else "unit"
-    lonely = np.flatnonzero(groups.per_stratum == 1)
-    if lonely.size and survey.strata:
-        strata = _levels(groups.strata, lonely, groups.strata.sum(groups.units), "row")
-        faults.add(
-            f"A standard error needs two {group}s in each stratum, and '{survey.strata}' has only "
-            f"one in {strata}. Merge each with a similar stratum, or use --variance none."
+    assert variance is not None
+    noun = "cluster" if survey.cluster else "unit"
+
+    def strata(chosen: np.ndarray) -> str:
+        return _levels(
+            groups.strata, np.flatnonzero(chosen), groups.strata.sum(groups.units), "row"
         )
-    elif lonely.size:
-        faults.add(f"The survey has one {group}, so no standard error. Use --variance none.")
-    if variance and variance.method == "jackknife" and len(groups) > MAX_REPLICATES:
-        faults.add(
-            f"The jackknife would need {len(groups):,} replicates, and the limit is "
-            f"{MAX_REPLICATES:,}. Use --variance bootstrap."
+
+    if groups.lonely.any() and variance.lonely != "error" and len(groups.strata) > 1:
+        merged = variance.lonely == "collapse"
+        treated = "joins a neighbouring stratum" if merged else "adds no variance"
+        feedback.warn(
+            f"'{survey.strata}' has only one {noun} in {strata(groups.lonely)}. Each {treated}."
         )
+        groups = groups.with_lonely_collapsed() if merged else groups.with_lonely_certain()
+    if groups.lonely.any() and survey.strata:
+        faults.add(
+            f"A standard error needs two {noun}s in each stratum, and '{survey.strata}' has only "
+            f"one in {strata(groups.lonely)}. Add --lonely collapse, or --lonely certain if it was "
+            "sure to be drawn."
+        )
+    elif groups.lonely.any() or (groups.fractions == 1).all():
+        cause = f"has one {noun}" if groups.lonely.any() else "was drawn with certainty throughout"
+        faults.add(f"The survey {cause}, so it has no standard error. Use --variance none.")
+    if (
+        variance.method == "brr"
+        and (larger := (groups.per_stratum > 2) & (groups.fractions < 1)).any()
+    ):
+        where = (
+            f"'{survey.strata}' has more in {strata(larger)}"
+            if survey.strata
+            else "there are no strata"
+        )
+        faults.add(
+            f"--variance brr needs two {noun}s in each stratum, and {where}. Use the jackknife."
+        )
+    needed = {"jackknife": len(groups), "brr": 1 << len(groups.strata).bit_length()}.get(
+        variance.method, 0
+    )
+    if needed > MAX_REPLICATES:
+        faults.add(
+            f"--variance {variance.method} would need {needed:,} replicates, and the limit is "
+            f"{MAX_REPLICATES:,}. Use the bootstrap or linearization."
+        )
+    return groups
 
 
 def _check_known(name: str, of_everyone: bool, cells: CellTable, faults: Faults) -> None:
@@ -97,7 +139,7 @@ def _check_classes(classes: Classes, cells: CellTable, faults: Faults) -> None:
     if empty.size:
         faults.add(
             f"'{classes.name}' has no respondents at {_levels(classes, empty, others, 'row')}, so "
-            "nobody can stand in for those units. Merge each with a similar level, use fewer -x "
+            "nobody can stand in for those units. Merge levels with --collapse, use fewer -x "
             "terms, or use -m nr with an --outcome-model."
         )
 
@@ -113,7 +155,7 @@ def _check_margin(margin: Margin, cells: CellTable, faults: Faults) -> None:
         ]
         faults.add(
             f"The margin of '{classes.name}' has levels with no respondents: "
-            f"{listed(levels, total=len(empty))}. Merge each with a similar level on both sides, "
+            f"{listed(levels, total=len(empty))}. Merge levels with --collapse or --map, "
             "or take it out of the margin if the survey does not cover it."
         )
 

@@ -1,104 +1,162 @@
 """Assembles the layout that the methods work on, from the cells and the matched margins."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from nrwarehouse import feedback
+from nrwarehouse.cells.domains import build_parts
+from nrwarehouse.cells.empty_cells import with_empty_cells
+from nrwarehouse.cells.merging import Merge, merge_levels
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
-from nrwarehouse.cells.targets import Match, match_term, tables_with
+from nrwarehouse.cells.targets import Match, match_term, numeric_table, tables_with
 from nrwarehouse.errors import Faults, listed
 from nrwarehouse.formula import Term, columns_of
-from nrwarehouse.inputs import MarginSet
+from nrwarehouse.inputs import MarginSet, MarginTable
 from nrwarehouse.methods.arrays import Array
-from nrwarehouse.methods.classes import UNKNOWN, Classes
 from nrwarehouse.methods.sample import Layout
 
+# A table's counts, as (rows, 1) or as (rows, B).
+Counts = Callable[[MarginTable], Array]
 
-def build_layout(
+
+def as_loaded(table: MarginTable) -> Array:
+    return table.counts.to_numpy()[:, None]
+
+
+@dataclass(frozen=True)
+class Matches:
+    """Where each target comes from, so that a replicate can give it other counts."""
+
+    terms: Mapping[Term, Match] = field(default_factory=dict)
+    joint: Match | None = None
+    totals: Mapping[str, MarginTable] = field(default_factory=dict)
+
+    @property
+    def tables(self) -> list[MarginTable]:
+        found = [match.table for match in self.all] + list(self.totals.values())
+        return list({id(table): table for table in found}.values())
+
+    @property
+    def all(self) -> list[Match]:
+        return [*self.terms.values(), *filter(None, [self.joint])]
+
+    def applied(self, layout: Layout, counts: Counts = as_loaded) -> Layout:
+        sizes = [counts(m.table).sum(axis=0) for m in self.terms.values() if not m.table.shares]
+        return replace(
+            layout,
+            post_stratifiers=tuple(self.terms),
+            margins=tuple(match.margin(counts(match.table)) for match in self.terms.values()),
+            joint=self.joint.margin(counts(self.joint.table)) if self.joint else None,
+            totals={name: counts(table) for name, table in self.totals.items()},
+            population=sizes[0] if sizes else None,
+        )
+
+
+@dataclass(frozen=True)
+class Assembled:
+    layout: Layout
+    cells: CellTable
+    """With any that were added for levels without respondents."""
+    matches: Matches
+    merges: list[Merge]
+
+
+def assemble(
     plan: Plan, cells: CellTable, margin_set: MarginSet | None, faults: Faults
-) -> tuple[Layout, CellTable]:
-    """Also returns the cells, with any that were added for levels without respondents."""
-    if margin_set is None or not plan.post_stratifiers:
-        return Layout(cells.size, cells.columns, _numbers(cells), plan.covariates), cells
-    matches, joint = _match(plan, cells, margin_set, faults)
-    if joint and any(e.modelled and e.steps[-1].margins == "crossed" for e in plan.estimators):
-        cells = with_empty_cells(cells, joint.empty_levels())
+) -> Assembled:
+    matches = _match(plan, cells, margin_set, faults)
+    if matches.joint and any(e.modelled and e.steps[-1].fills_empty for e in plan.estimators):
+        cells = with_empty_cells(cells, matches.joint.empty_levels())
         with feedback.silenced():
-            matches, joint = _match(plan, cells, margin_set, faults)
+            matches = _match(plan, cells, margin_set, faults)
     columns = dict(cells.columns)
-    for match in reversed(matches.values()):
-        for matched in match.columns:
-            if matched.name not in plan.sample_columns:
-                columns[matched.name] = (
-                    matched.with_missing_level(cells.respondents[:, 0] > 0)
-                    if plan.skips_missing
-                    else matched
-                )
-    counts = [match.table.counts for match in matches.values() if not match.table.shares]
+    for match in reversed(matches.all):
+        for matched in (
+            column for column in match.columns if column.name not in plan.sample_columns
+        ):
+            held = cells.respondents[:, 0] > 0
+            columns[matched.name] = (
+                matched.with_missing_level(held) if plan.skips_missing else matched
+            )
     layout = Layout(
         cells.size,
         columns,
-        _numbers(cells),
-        plan.covariates,
-        tuple(matches),
-        tuple(match.margin(plan.skips_missing) for match in matches.values()),
-        joint.margin(plan.skips_missing) if joint else None,
-        float(counts[0].sum()) if counts else None,
+        cells.numbers,
+        tuple(term for term in plan.covariates if not term.linear),
+        slopes=tuple(term for term in plan.covariates if term.linear),
+        parts=build_parts(plan, cells, faults),
     )
-    return layout, cells
+    merges: list[Merge] = []
+    if plan.collapse:
+        matches = _collapse(plan, layout, cells, matches, merges)
+    return Assembled(matches.applied(layout), cells, matches, merges)
 
 
-def _numbers(cells: CellTable) -> dict[str, Array]:
-    return {
-        name: column.spread(column.values, np.nan)
-        for name, column in cells.columns.items()
-        if column.values is not None
-    }
+def _match(plan: Plan, cells: CellTable, margin_set: MarginSet | None, faults: Faults) -> Matches:
+    if margin_set is None:
+        return Matches()
 
+    def match(names: Sequence[str]) -> Match:
+        return match_term(names, cells, margin_set, plan.skips_missing, faults)
 
-def _match(
-    plan: Plan, cells: CellTable, margin_set: MarginSet, faults: Faults
-) -> tuple[dict[Term, Match], Match | None]:
-    matches = {}
+    terms, totals = {}, {}
     for term in plan.post_stratifiers:
         with faults.collecting():
-            matches[term] = match_term(term.columns, cells, margin_set, faults)
+            if term.linear:
+                totals[term.columns[0]] = numeric_table(term.columns[0], margin_set)
+            else:
+                terms[term] = match(term.columns)
     crossing = [e.name for e in plan.estimators if any(s.margins == "crossed" for s in e.steps)]
-    if not crossing or len(matches) < len(plan.post_stratifiers):
-        return matches, None
-    names = columns_of(plan.post_stratifiers)
-    if tables_with(margin_set, names):
+    names, joint = columns_of(list(terms)), None
+    if crossing and names and tables_with(margin_set, names):
         with feedback.silenced():
-            return matches, match_term(names, cells, margin_set, faults)
-    faults.add(
-        f"{crossing[0]} needs the joint margin of {listed(names)}, which the margin set "
-        f"'{margin_set.name}' does not hold. Use -m rake, or load a joint table."
-    )
-    return matches, None
+            joint = match(names)
+    elif crossing and names:
+        faults.add(
+            f"{crossing[0]} needs the joint margin of {listed(names)}, which the margin set "
+            f"'{margin_set.name}' does not hold. Use -m rake, or load a joint table."
+        )
+    return Matches(terms, joint, totals)
 
 
-def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTable:
-    """Append cells that hold no units. Their other columns are UNKNOWN."""
-    count = len(next(iter(added.values())).codes)
-    columns = {}
-    for name, column in cells.columns.items():
-        new = added.get(name, replace(column, codes=np.full(count, UNKNOWN)))
-        columns[name] = _extended(column, new)
-    sums = {measure: np.pad(column, ((0, count), (0, 0))) for measure, column in cells.sums.items()}
-    return replace(cells, size=cells.size + count, columns=columns, sums=sums)
+def _collapse(
+    plan: Plan, layout: Layout, cells: CellTable, matches: Matches, merges: list[Merge]
+) -> Matches:
+    """Merge the X classes in `layout`, and return the merged Z terms.
 
+    Each merge is added to `merges`.
+    """
+    least = plan.collapse or 0
 
-def _extended(column: Classes, new: Classes) -> Classes:
-    """`column` with the cells of `new` after its own."""
-    places, labels = pd.factorize(np.concatenate([column.labels, new.labels]))
-    stored = column.labels if column.stored is None else column.stored
-    stored = np.concatenate([stored, labels[len(column) :]])
-    codes = np.append(places[len(column) :], UNKNOWN)[new.codes]
-    values = None
-    if column.values is not None:
-        values = np.asarray(pd.to_numeric(stored, errors="coerce"), float)
-    return Classes(column.name, np.concatenate([column.codes, codes]), labels, values, stored)
+    def record(merge: Merge) -> None:
+        if merge.merged.any() and merge.before.name not in [m.before.name for m in merges]:
+            merges.append(merge)
+            joined = [repr(label) for label in merge.labels[np.unique(merge.into[merge.merged])]]
+            feedback.warn(f"--collapse merged levels of '{merge.before.name}': {listed(joined)}.")
+
+    uses = {estimator.steps[0].covariates for estimator in plan.estimators}
+    keys = [term.columns for term in layout.covariates] * ("each" in uses)
+    keys += [columns_of(layout.covariates)] * ("crossed" in uses)
+    for names in filter(None, dict.fromkeys(keys)):
+        classes, columns = layout.classes(names), [layout.columns[name] for name in names]
+        in_play = classes.sum(cells.respondents + cells.nonrespondents)[:, 0] > 0
+        merge = merge_levels(classes, columns, classes.sum(cells.respondents)[:, 0], in_play, least)
+        layout.remember(names, merge.of(classes))
+        record(merge)
+
+    def merged(match: Match) -> Match:
+        classes, rows = match.crossed
+        columns = [
+            replace(c, codes=codes) for c, codes in zip(match.columns, match.row_codes, strict=True)
+        ]
+        in_play = rows.sum(as_loaded(match.table))[:, 0] > 0
+        merge = merge_levels(rows, columns, classes.sum(cells.respondents)[:, 0], in_play, least)
+        layout.remember([column.name for column in columns], merge.of(classes))
+        record(merge)
+        return replace(match, crossed=(merge.of(classes), merge.of(rows)))
+
+    terms = {term: merged(match) for term, match in matches.terms.items()}
+    return replace(matches, terms=terms, joint=matches.joint and merged(matches.joint))

@@ -6,20 +6,21 @@ from collections.abc import Mapping, Sequence
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.sample import Measure, Outcome
-from nrwarehouse.sqltext import identifier, is_numeric, literal, query
+from nrwarehouse.sqltext import identifier, is_numeric, is_quantity, literal, query
 
 MAX_CATEGORIES = 500
 _FEWEST_GROUPS = 20
 _NEXT = ",\n    "
 
 
-def key_names(plan: Plan) -> list[str]:
+def aliases(plan: Plan) -> dict[str, str]:
+    """What the steps call each column that they group by."""
+    return {name: f"k{number}" for number, name in enumerate(plan.keys + plan.splits)}
+
+
+def _key_names(plan: Plan) -> list[str]:
     # A constant stands in for the key of a run with no terms.
-    return [f"k{number}" for number in range(max(1, len(plan.keys)))]
-
-
-def is_quantity(sql_type: str) -> bool:
-    return is_numeric(sql_type) or sql_type == "BOOLEAN"
+    return (list(aliases(plan).values()) or ["k0"]) + ["inside"] * bool(plan.subpopulation)
 
 
 def sampled(plan: Plan) -> str:
@@ -38,19 +39,36 @@ def _unit_columns(plan: Plan) -> dict[str, str]:
         "weight": f"CAST({identifier(survey.weight) if survey.weight else 1} AS DOUBLE)",
         "k0": "0",
     }
-    for alias, name in zip(key_names(plan), plan.keys, strict=False):
+    for name, alias in aliases(plan).items():
         sql = identifier(name)
-        if not is_numeric(survey.types[name]) and survey.types[name] != "VARCHAR":
+        if survey.types[name] == "BOOLEAN" and name in plan.quantities:
+            sql = f"CAST({sql} AS INTEGER)"
+        elif not is_numeric(survey.types[name]) and survey.types[name] != "VARCHAR":
             sql = f"CAST({sql} AS VARCHAR)"
         columns[alias] = sql if name in plan.sample_columns else of_respondents(sql)
+    if plan.subpopulation:
+        columns["inside"] = of_respondents(f"coalesce({plan.subpopulation}, false)")
+    divisor = plan.statistic.denominator and identifier(plan.statistic.denominator)
     for number, name in enumerate(plan.outcomes):
         cast = "DOUBLE" if is_quantity(survey.types[name]) else "VARCHAR"
-        columns[f"y{number}"] = of_respondents(f"CAST({identifier(name)} AS {cast})")
-    if plan.variance:
+        sql = f"CAST({identifier(name)} AS {cast})"
+        columns[f"y{number}"] = of_respondents(
+            f"CASE WHEN {divisor} IS NOT NULL THEN {sql} END" if divisor else sql
+        )
+    if divisor:
+        columns["divisor"] = f"CAST({divisor} AS DOUBLE)"
+    if plan.variance and plan.variance.method == "supplied":
+        weights = ", ".join(
+            f"CAST({identifier(name)} AS DOUBLE)" for name in survey.replicate_columns
+        )
+        columns["replicate_weights"] = f"[{weights}]"
+    elif plan.variance:
         columns["stratum"] = identifier(survey.strata) if survey.strata else "0"
-        unit = row_number(survey.types)
-        columns["cluster"] = identifier(survey.cluster) if survey.cluster else unit
-    return columns
+        columns["cluster"] = (
+            identifier(survey.cluster) if survey.cluster else row_number(survey.types)
+        )
+        columns["population"] = f"CAST({identifier(survey.fpc) if survey.fpc else 0} AS DOUBLE)"
+    return columns | {"position": row_number(survey.types)}
 
 
 def profile(plan: Plan) -> str:
@@ -68,11 +86,13 @@ def profile(plan: Plan) -> str:
     return query("cells.profile", figures=_NEXT.join(figures))
 
 
-def sums(plan: Plan, outcomes: Sequence[Outcome], measures: Sequence[Measure]) -> str:
+def sums(
+    plan: Plan, outcomes: Sequence[Outcome], measures: Sequence[Measure], times: str = ""
+) -> str:
     """The select list that gives the measures, in order, as s0, s1, ..."""
     named = {outcome.name: outcome for outcome in outcomes}
     return _NEXT.join(
-        f"coalesce(sum({_summand(plan, named, measure)}), 0) AS s{number}"
+        f"coalesce(sum({times}{_summand(plan, named, measure)}), 0) AS s{number}"
         for number, measure in enumerate(measures)
     )
 
@@ -85,6 +105,8 @@ def _summand(plan: Plan, outcomes: Mapping[str, Outcome], measure: Measure) -> s
     outcome, y = outcomes[measure.outcome], f"y{plan.outcomes.index(measure.outcome)}"
     if measure.of == "answered":
         return f"CASE WHEN {y} IS NOT NULL THEN {weight} END"
+    if measure.of == "denominators":
+        return f"CASE WHEN {y} IS NOT NULL THEN {weight} * divisor END"
     if measure.of == "squares":
         centred = f"({y} - CAST('{outcome.centre!r}' AS DOUBLE))" if outcome.centre else y
         return f"{weight} * {centred} * {centred}"
@@ -94,7 +116,7 @@ def _summand(plan: Plan, outcomes: Mapping[str, Outcome], measure: Measure) -> s
 
 
 def cell_sums(plan: Plan, select: str) -> str:
-    return query("cells.cell_sums", keys=", ".join(key_names(plan)), sums=select)
+    return query("cells.cell_sums", keys=", ".join(_key_names(plan)), sums=select)
 
 
 def group_steps(plan: Plan) -> dict[str, str]:
@@ -105,16 +127,28 @@ def group_steps(plan: Plan) -> dict[str, str]:
         steps["group_counts"] = query("cells.group_counts", groups=groups, fewest=_FEWEST_GROUPS)
         kept = [name for name in _unit_columns(plan) if name != "cluster"]
         steps["hashed"] = query("cells.hashed", columns=", ".join(kept))
-    return steps | {"unit_groups": query("cells.unit_groups", source=_grouped_units(plan))}
+    return steps | {"unit_groups": query("cells.unit_groups", source=grouped_units(plan))}
 
 
-def group_sums(plan: Plan, select: str) -> str:
-    same = [f"unit.{key} IS NOT DISTINCT FROM cell_sums.{key}" for key in key_names(plan)]
-    source = _grouped_units(plan)
-    return query("cells.group_sums", source=source, sums=select, same_cell="\n    AND ".join(same))
+def group_sums(plan: Plan, outcomes: Sequence[Outcome], measures: Sequence[Measure]) -> str:
+    if plan.variance and plan.variance.method == "supplied":
+        select = sums(plan, outcomes, measures, times="replicate_weight / weight * ")
+        count = len(plan.survey.replicate_columns)
+        return query(
+            "cells.supplied_sums", sums=select, same_cell=same_cell(plan), replicates=count
+        )
+    select = sums(plan, outcomes, measures)
+    return query(
+        "cells.group_sums", source=grouped_units(plan), sums=select, same_cell=same_cell(plan)
+    )
 
 
-def _grouped_units(plan: Plan) -> str:
+def same_cell(plan: Plan) -> str:
+    same = [f"unit.{key} IS NOT DISTINCT FROM cell_sums.{key}" for key in _key_names(plan)]
+    return "\n    AND ".join(same)
+
+
+def grouped_units(plan: Plan) -> str:
     return "hashed" if plan.variance and plan.variance.random_groups else "sampled"
 
 

@@ -26,29 +26,21 @@ class Match:
     columns: list[Classes]
     row_codes: list[Codes]
     respondents: Array
+    crossed: tuple[Classes, Classes]
+    """The term's classes of the cells, and of the rows."""
+    skips_missing: bool
 
-    def crossed(self) -> tuple[Classes, Classes]:
-        """The term's classes of the cells, and of the rows. Either side's combinations count."""
-        size = len(self.columns[0].codes)
-        both = [
-            replace(column, codes=np.concatenate([column.codes, rows]))
-            for column, rows in zip(self.columns, self.row_codes, strict=True)
-        ]
-        classes = cross(both, size + len(self.table.counts))
-        of_cells, of_rows = np.split(classes.codes, [size])
-        return replace(classes, codes=of_cells), replace(classes, codes=of_rows)
-
-    def margin(self, skip_missing: bool) -> Margin:
-        classes, rows = self.crossed()
-        counts = rows.sum(self.table.counts.to_numpy()[:, None])
-        shares, held = counts / counts.sum(), self.respondents[:, 0] > 0
-        if skip_missing and (held & (classes.codes == UNKNOWN)).any():
+    def margin(self, counts: Array) -> Margin:
+        """Under these counts (rows, B) of its table."""
+        (classes, rows), held = self.crossed, self.respondents[:, 0] > 0
+        shares = rows.sum(counts) / counts.sum(axis=0)
+        if self.skips_missing and (held & (classes.codes == UNKNOWN)).any():
             return Margin(classes.with_missing_level(held), np.pad(shares, ((0, 1), (0, 0))), True)
         return Margin(classes, shares)
 
     def empty_levels(self) -> dict[str, Classes]:
         """Each column's codes for the levels that have a count and no respondents."""
-        classes, rows = self.crossed()
+        classes, rows = self.crossed
         unseen = rows.spread(classes.sum(self.respondents), 1.0)[:, 0] == 0
         empty = np.flatnonzero(unseen & (self.table.counts.to_numpy() > 0))
         chosen = empty[np.unique(rows.codes[empty], return_index=True)[1]]
@@ -58,21 +50,44 @@ class Match:
         }
 
 
+def _crossed(pairs: list[tuple[Classes, Codes]]) -> tuple[Classes, Classes]:
+    """Either side's combinations get a class."""
+    both = [replace(column, codes=np.concatenate([column.codes, rows])) for column, rows in pairs]
+    classes = cross(both, len(both[0].codes))
+    of_cells, of_rows = np.split(classes.codes, [len(pairs[0][0].codes)])
+    return replace(classes, codes=of_cells), replace(classes, codes=of_rows)
+
+
+def numeric_table(name: str, margin_set: MarginSet) -> MarginTable:
+    for table in margin_set.tables:
+        if table.is_total and table.variables[0].casefold() == name.casefold():
+            return table
+    raise NrwError(
+        f"linear({name}) needs the population's total of '{name}', which '{margin_set.name}' "
+        "lacks. "
+        f"Add a row of variable, level and count with an empty level, such as '{name},,123456'."
+    )
+
+
 def tables_with(margin_set: MarginSet, names: Sequence[str]) -> list[MarginTable]:
     wanted = {name.casefold() for name in names}
-    return [t for t in margin_set.tables if wanted <= {v.casefold() for v in t.variables}]
+    tables = [table for table in margin_set.tables if not table.is_total]
+    return [t for t in tables if wanted <= {v.casefold() for v in t.variables}]
 
 
 def match_term(
-    names: Sequence[str], cells: CellTable, margin_set: MarginSet, faults: Faults
+    names: Sequence[str],
+    cells: CellTable,
+    margin_set: MarginSet,
+    skips_missing: bool,
+    faults: Faults,
 ) -> Match:
     table = _smallest_table(names, margin_set)
     _refuse_sum_over_periods(table, names, margin_set.name)
     pairs = [_match_column(cells.columns[name], cells.respondents, table, faults) for name in names]
-    match = Match(
-        table, [column for column, _ in pairs], [rows for _, rows in pairs], cells.respondents
-    )
-    classes, rows = match.crossed()
+    classes, rows = _crossed(pairs)
+    columns, codes = [column for column, _ in pairs], [codes for _, codes in pairs]
+    match = Match(table, columns, codes, cells.respondents, (classes, rows), skips_missing)
     held = classes.sum(cells.respondents)[:, 0]
     held[rows.codes[rows.codes != UNKNOWN]] = 0
     if (strays := np.flatnonzero(held)).size:
@@ -92,6 +107,9 @@ def _smallest_table(names: Sequence[str], margin_set: MarginSet) -> MarginTable:
     for name in names:
         if not tables_with(margin_set, [name]):
             find_name(name, known, f"The margin set '{margin_set.name}' has no variable")
+            raise NrwError(
+                f"'{margin_set.name}' holds only a total of '{name}'. Use linear({name})."
+            )
     raise NrwError(
         f"The margin set '{margin_set.name}' has no joint table of {listed(names)}. "
         f"Use them one by one (-z {' -z '.join(names)}), or load a joint table."

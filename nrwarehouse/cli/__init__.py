@@ -3,7 +3,7 @@
 import os
 import sys
 
-from nrwarehouse.cli import browse, estimate, load, messages
+from nrwarehouse.cli import browse, estimate, load, messages, results
 from nrwarehouse.cli.common import new_app
 from nrwarehouse.errors import NrwError
 
@@ -14,8 +14,11 @@ app.callback()(browse.version)
 app.command()(estimate.demo)
 app.add_typer(load.app, name="load")
 app.command()(load.derive)
+app.command()(estimate.check)
 app.command()(estimate.estimate)
 app.command()(estimate.rerun)
+app.command()(results.compare)
+app.command()(results.weights)
 app.command()(browse.sql)
 app.command("list")(browse.list_contents)
 app.command()(browse.show)

@@ -62,7 +62,9 @@ def show(
     Example: nrw show run1 --sql
     """
     if not sql:
-        print_sections(Warehouse(db).show(name, kind=kind), format, hide=RUN_COLUMNS)
+        print_sections(
+            Warehouse(db).show(name, kind=kind), format, RUN_COLUMNS, prose=("warnings",)
+        )
     elif kind in (None, "run") and format == "table":
         print_text(Warehouse(db).show_sql(name))
     else:

@@ -1,4 +1,4 @@
-"""nrw estimate, nrw rerun, nrw demo."""
+"""The commands that make runs, and `check`."""
 
 import shlex
 from typing import Annotated, Any
@@ -8,7 +8,7 @@ import typer
 
 from nrwarehouse import feedback
 from nrwarehouse.cli.common import Database, Format, FormatName, Replace, Run, Survey, taking
-from nrwarehouse.cli.render import print_rows
+from nrwarehouse.cli.render import print_rows, print_sections
 from nrwarehouse.request import Request
 from nrwarehouse.warehouse import Warehouse
 
@@ -33,6 +33,17 @@ def estimate(
     Example: nrw estimate schools -y api00 -x all_tested -z awards --margins census -m cc -m rake
     """
     _print_run(Warehouse(db).estimate(survey, name=name, replace=replace, **options), format)
+
+
+@taking(Request)
+def check(survey: Survey, *, format: Format = "table", db: Database = None, **options: Any) -> None:
+    """Say what would go wrong and whether weighting will help. Nothing is stored.
+
+    Example: nrw check schools -y api00 -x all_tested -z awards --margins census
+    """
+    print_sections(
+        Warehouse(db).check(survey, **options), format, prose=("problems", "recommendation")
+    )
 
 
 def rerun(

@@ -5,7 +5,9 @@ import datetime
 import json
 import math
 import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -49,9 +51,15 @@ def print_rows(frame: pd.DataFrame, format: FormatName, hide: Collection[str] | 
 
 
 def print_sections(
-    sections: Mapping[str, pd.DataFrame], format: FormatName, hide: Collection[str] = ()
+    sections: Mapping[str, pd.DataFrame],
+    format: FormatName,
+    hide: Collection[str] = (),
+    prose: Collection[str] = (),
 ) -> None:
-    """The first section is one row. JSON nests the others in it, and CSV gives it alone."""
+    """The first section is one row. JSON nests the others in it, and CSV gives it alone.
+
+    The sections named in `prose` are printed as paragraphs.
+    """
     (_, summary), *others = sections.items()
     (facts,) = _records(summary)
     if format == "json":
@@ -66,7 +74,19 @@ def print_sections(
         for name, frame in others:
             if len(frame):
                 print(f"\n{name.replace('_', ' ').capitalize()}")
-                print_rows(frame, format, hide)
+                if name in prose:
+                    _print_paragraphs(frame)
+                else:
+                    print_rows(frame, format, hide)
+
+
+def _print_paragraphs(frame: pd.DataFrame) -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    for record in _records(frame):
+        for name, text in record.items():
+            line = f"  {printable(str(text))}"
+            # A command must stay on one line, to be copied.
+            print(line if name == "command" else textwrap.fill(line, width, subsequent_indent="  "))
 
 
 def _print_json(records: list[dict[str, Any]]) -> None:

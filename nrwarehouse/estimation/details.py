@@ -1,13 +1,15 @@
 """The rows that explain a run: its cells, its targets and its diagnostics."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from nrwarehouse.cells.merging import Merge
 from nrwarehouse.estimation.fitting import Fitted
 from nrwarehouse.estimation.problem import Problem
-from nrwarehouse.methods.arrays import Array, ratio
+from nrwarehouse.methods.arrays import ratio
 from nrwarehouse.methods.outcome_model import log_likelihood
 from nrwarehouse.methods.sample import Sample
 from nrwarehouse.rows import rows, stacked, text_lists
@@ -17,23 +19,40 @@ def detail_tables(
     problem: Problem, fits: Sequence[Fitted], failures: Sequence[int] | None
 ) -> dict[str, pa.Table]:
     sample = problem.full_sample
-    # The weights are the same for every outcome, so one fit speaks for its method.
-    weightings = [fitted for fitted in fits if fitted.outcome == fits[0].outcome]
-    diagnostics = [_figures(None, None, _sample_figures(problem, sample))]
-    diagnostics += [
-        _figures(f.estimator.name, None, _weight_figures(sample, f)) for f in weightings
+    # Weights that are the same for every outcome are described once.
+    weightings = [
+        (fitted, fitted.outcome.name if fitted.estimator.by_outcome else None)
+        for fitted in fits
+        if fitted.estimator.by_outcome or fitted.outcome == fits[0].outcome
     ]
+    diagnostics = [_figures(_sample_figures(problem, sample))]
+    diagnostics += [_figures(_weight_figures(sample, f), **_key(f, o)) for f, o in weightings]
     for place, fitted in enumerate(fits):
         figures = _outcome_figures(sample, fitted)
         if failures is not None:
             figures["failed_replicates"] = failures[place]
-        diagnostics.append(_figures(fitted.estimator.name, fitted.outcome.name, figures))
+        diagnostics.append(_figures(figures, **_key(fitted, fitted.outcome.name)))
     return {
         "cells": _cells(problem, sample),
         "cell_fits": stacked([part for fitted in fits for part in _cell_fits(sample, fitted)]),
-        "targets": stacked([part for fitted in weightings for part in _targets(sample, fitted)]),
+        "targets": stacked([part for f, o in weightings for part in _targets(sample, f, o)]),
         "diagnostics": stacked(diagnostics),
+        "merges": stacked([_merged(merge) for merge in problem.merges]),
     }
+
+
+def _key(fitted: Fitted, outcome: str | None) -> dict[str, Any]:
+    return {"method": fitted.estimator.name, "outcome": outcome}
+
+
+def _merged(merge: Merge) -> pa.Table:
+    table = rows(
+        term=merge.before.name,
+        level=merge.before.labels,
+        respondents=merge.respondents,
+        merged_into=merge.labels[merge.into],
+    )
+    return table.filter(merge.merged)
 
 
 def _cells(problem: Problem, sample: Sample) -> pa.Table:
@@ -51,12 +70,18 @@ def _cells(problem: Problem, sample: Sample) -> pa.Table:
 def _cell_fits(sample: Sample, fitted: Fitted) -> Iterator[pa.Table]:
     outcome = fitted.outcome
     own = ratio(sample.values(outcome), sample.answered(outcome), np.nan)
-    means = ratio(*fitted.population.totals(sample, outcome), np.nan)
+    means, population = own, fitted.population
+    if population.predicted is not None and population.means is not None:
+        totals = (
+            population.factor * sample.values(outcome) + population.predicted * population.means
+        )
+        means = ratio(
+            totals, population.factor * sample.answered(outcome) + population.predicted, np.nan
+        )
     factor = ratio(fitted.fit.mass, sample.respondents(), np.nan)[:, 0]
     for place, category in enumerate(outcome.categories):
         yield rows(
-            method=fitted.estimator.name,
-            outcome=outcome.name,
+            **_key(fitted, outcome.name),
             category=category,
             cell=np.arange(sample.layout.cells),
             respondent_mean=own[place, :, 0],
@@ -66,33 +91,29 @@ def _cell_fits(sample: Sample, fitted: Fitted) -> Iterator[pa.Table]:
         )
 
 
-def _targets(sample: Sample, fitted: Fitted) -> Iterator[pa.Table]:
-    layout, mass = sample.layout, fitted.fit.mass
-    roles = ["x"] * len(layout.covariates) + ["z"] * len(layout.margins)
-    size = (layout.population if fitted.estimator.steps[-1].rescaled else None) or sample.total[0]
-    for role, (classes, totals) in zip(roles, sample.targets(), strict=True):
-        achieved = classes.sum(mass)[:, 0]
+def _targets(sample: Sample, fitted: Fitted, outcome: str | None) -> Iterator[pa.Table]:
+    layout, mass, respondents = sample.layout, fitted.fit.mass, sample.respondents()
+    size = (sample.size if fitted.estimator.steps[-1].rescaled else sample.total)[0]
+    for place, target in enumerate(sample.targets(numeric=True)):
+        # For a numeric column, a share is its mean.
+        share = target.totals[:, 0] / sample.total
         yield rows(
-            method=fitted.estimator.name,
-            role=role,
-            term=classes.name,
-            level=classes.labels,
-            respondents=classes.sum(sample.respondents(0))[:, 0],
-            target=_shares(totals[:, 0]) * size,
-            achieved=achieved,
-            respondent_share=_shares(classes.sum(sample.respondents())[:, 0]),
-            target_share=_shares(totals[:, 0]),
-            achieved_share=_shares(achieved),
+            **_key(fitted, outcome),
+            role="x" if place < len(layout.covariates + layout.slopes) else "z",
+            term=target.classes.name,
+            level=target.classes.labels,
+            respondents=target.classes.sum(sample.respondents(0))[:, 0],
+            target=share * size,
+            achieved=target.achieved(mass)[:, 0],
+            respondent_share=target.achieved(respondents)[:, 0] / respondents.sum(),
+            target_share=share,
+            achieved_share=target.achieved(mass)[:, 0] / mass.sum(),
         )
 
 
-def _shares(totals: Array) -> Array:
-    return ratio(totals, totals.sum(keepdims=True), np.nan)
-
-
-def _figures(method: str | None, outcome: str | None, figures: dict[str, float]) -> pa.Table:
+def _figures(figures: dict[str, float], **key: Any) -> pa.Table:
     finite = {name: float(value) for name, value in figures.items() if np.isfinite(value)}
-    return rows(method=method, outcome=outcome, name=list(finite), value=list(finite.values()))
+    return rows(**key, name=list(finite), value=list(finite.values()))
 
 
 def _sample_figures(problem: Problem, sample: Sample) -> dict[str, float]:

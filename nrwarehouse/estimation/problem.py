@@ -1,52 +1,80 @@
 """Prepares a request for fitting, and refuses it with all its faults at once."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from nrwarehouse import feedback
-from nrwarehouse.cells.checks import check_cells, check_groups
-from nrwarehouse.cells.layout import build_layout
-from nrwarehouse.cells.plan import Plan, make_plan
-from nrwarehouse.cells.table import CellReader, CellTable
+from nrwarehouse.cells.checks import check_cells, checked_groups
+from nrwarehouse.cells.layout import Matches, assemble
+from nrwarehouse.cells.merging import Merge
+from nrwarehouse.cells.plan import Plan
+from nrwarehouse.cells.planning import make_plan
+from nrwarehouse.cells.reader import CellReader
+from nrwarehouse.cells.table import CellTable, GroupTable
 from nrwarehouse.errors import Faults, listed
 from nrwarehouse.inputs import MarginSet
 from nrwarehouse.methods.sample import Layout, Sample
 from nrwarehouse.replicates.groups import Groups
 from nrwarehouse.request import Request
 from nrwarehouse.store import catalog, margins, surveys
+from nrwarehouse.store.design import Units
 from nrwarehouse.store.session import Session
 
 
-@dataclass(frozen=True)
+@dataclass
 class Problem:
     plan: Plan
     margin_set: MarginSet | None
     reader: CellReader
     cells: CellTable
     layout: Layout
+    matches: Matches
+    merges: list[Merge]
     groups: Groups | None
 
     @property
     def full_sample(self) -> Sample:
-        return Sample.of(self.layout, self.cells.sums.__getitem__)
+        parts = self.cells.parts
+        return Sample.of(
+            self.layout,
+            self.cells.sums.__getitem__,
+            parts.table.sums.__getitem__ if parts else None,
+        )
+
+    @cached_property
+    def group_table(self) -> GroupTable:
+        assert self.groups is not None
+        with feedback.progress("Summing by group"):
+            return self.reader.group_sums(self.cells.outcomes, self.layout, self.groups)
 
 
-def prepare(session: Session, survey_name: str, request: Request) -> Problem:
+def prepare(session: Session, survey: str, request: Request) -> Problem:
     faults = Faults()
-    plan = make_plan(request, surveys.read(session, survey_name), faults)
+    problem = examine(session, read_plan(session, survey, request, faults), request.margins, faults)
+    faults.raise_if_any()
+    return problem
+
+
+def read_plan(session: Session, name: str, request: Request, faults: Faults) -> Plan:
+    survey = surveys.read(session, name)
+    return make_plan(request, survey, Units(session, survey.table, survey.types).condition, faults)
+
+
+def examine(session: Session, plan: Plan, margin_name: str | None, faults: Faults) -> Problem:
+    """The problem can be fitted only if no fault was added."""
     margin_set = None
-    if request.margins is not None:
+    if margin_name is not None:
         with faults.collecting():
-            margin_set = margins.read(session, request.margins)
+            margin_set = margins.read(session, margin_name)
     elif plan.post_stratifiers:
         held = catalog.names(session, "margins")
         advice = f"Choose from: {listed(held)}." if held else "Load one with `nrw load margins`."
         faults.add(f"A -z term needs --margins, the set that holds its shares. {advice}")
-    reader, groups = CellReader(session, plan), None
+    reader = CellReader(session, plan)
     with feedback.progress("Counting cells"):
-        layout, cells = build_layout(plan, reader.cells(faults), margin_set, faults)
-        check_cells(plan, layout, cells, faults)
-        if plan.variance:
-            groups = reader.groups()
-            check_groups(plan, groups, faults)
-    faults.raise_if_any()
-    return Problem(plan, margin_set, reader, cells, layout, groups)
+        built = assemble(plan, reader.cells(faults), margin_set, faults)
+        check_cells(plan, built.layout, built.cells, faults)
+        groups = checked_groups(plan, reader.groups(), faults) if plan.variance else None
+    return Problem(
+        plan, margin_set, reader, built.cells, built.layout, built.matches, built.merges, groups
+    )

@@ -1,86 +1,181 @@
 """Redoes the whole estimation in each replicate, a block at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nrwarehouse import feedback
 from nrwarehouse.cells.checks import needing_respondents
-from nrwarehouse.cells.table import GroupTable
-from nrwarehouse.errors import Faults, listed
+from nrwarehouse.cells.table import within_one_group
+from nrwarehouse.errors import Faults, NrwError, listed
 from nrwarehouse.estimation.fitting import Fitted, fit_all
+from nrwarehouse.estimation.linearization import group_scores
 from nrwarehouse.estimation.problem import Problem
-from nrwarehouse.methods.arrays import Array, blocks
+from nrwarehouse.estimation.samples import Replicates
+from nrwarehouse.methods.arrays import Array, Mask
+from nrwarehouse.methods.estimator import Estimator
+from nrwarehouse.methods.fit import Spreads
 from nrwarehouse.methods.sample import Measure, Sample
-from nrwarehouse.replicates import schemes
-from nrwarehouse.replicates.schemes import Scheme
+from nrwarehouse.methods.statistics import Distribution, Statistic
+from nrwarehouse.replicates.intervals import standard_errors
 
 MOST_FAILURES = 0.05
+MAX_REPLICATE_RESULTS = 100_000_000
 
 
 @dataclass(frozen=True)
 class Replication:
-    scheme: Scheme
+    scales: Array
+    """(B,)"""
+    degrees_of_freedom: int
+    centres: list[Array]
+    """(R,) for each fit: its estimates; or for Woodruff's interval, the shares at or below them."""
     estimates: list[Array]
-    """(K, B) for each fit; NaN where a replicate failed, or can say nothing."""
+    """(R, B) for each fit, on the scale of `centres`; NaN where a replicate says nothing."""
     failures: list[int]
+    woodruff: bool
 
 
-def replicate(problem: Problem, fits: Sequence[Fitted]) -> Replication:
-    groups, variance = problem.groups, problem.plan.variance
-    assert groups is not None and variance is not None
-    if variance.seed is None:
-        scheme = schemes.jackknife(groups)
-    else:
-        scheme = schemes.bootstrap(groups, variance.replicates, variance.seed)
-    estimates = [np.empty((len(fitted.estimates), len(scheme))) for fitted in fits]
-    widest = max(len(outcome.categories) for outcome in problem.cells.outcomes)
-    with feedback.progress("Replicates", len(scheme)) as advance:
-        table = problem.reader.group_sums(problem.cells, groups)
-        for block in blocks(len(scheme), max(problem.cells.size * widest, len(groups))):
-            sample = Sample.of(problem.layout, table.in_replicates(scheme.multipliers(block)))
-            for stored, fitted in zip(estimates, fit_all(problem, sample), strict=True):
-                stored[:, block] = fitted.estimates
-            advance(block.stop - block.start)
-    failures = [int(np.isnan(stored[0]).sum()) for stored in estimates]
-    _check_failures(fits, failures, len(scheme))
-    _check_spread(problem, table, fits, estimates)
-    return Replication(scheme, estimates, failures)
+def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array]) -> Replication:
+    """`points` has each fit's estimates, (R, 1)."""
+    plan, replicates = problem.plan, Replicates(problem)
+    assert plan.variance is not None and problem.groups is not None
+    linear = plan.variance.method == "linearization"
+    _check_size(sum(map(len, points)), len(replicates) + linear * len(problem.groups))
+    # Dropping one group moves a quantile too coarsely, but moves the share below it smoothly.
+    coarse = plan.variance.method == "jackknife" or plan.survey.replicate_type == "jk1"
+    woodruff = bool(plan.statistic.quantiles) and (
+        linear or (coarse and plan.variance.seed is None)
+    )
+
+    def results(fitted: Fitted, point: Array) -> Array:
+        return _shares_below(fitted, point) if woodruff else fitted.estimates(plan.statistic)
+
+    centres = [
+        results(f, p)[:, 0] if woodruff else p[:, 0] for f, p in zip(fits, points, strict=True)
+    ]
+    estimates = [np.empty((len(point), len(replicates))) for point in points]
+    failures = [0] * len(fits)
+    for block in replicates:
+        for place, fitted in enumerate(
+            fit_all(plan.estimators, problem.cells.outcomes, block.sample)
+        ):
+            estimates[place][:, block.places] = results(fitted, points[place])
+            failures[place] += int(fitted.failed.sum())
+    _check_failures(fits, failures, len(replicates))
+    scales = replicates.scales
+    for place, fitted in enumerate(fits if linear else []):
+        deviations, own = problem.groups.deviations(group_scores(problem, fitted, points[place]))
+        estimates[place] = np.hstack([centres[place][:, None] + deviations.T, estimates[place]])
+        scales = np.append(own, replicates.scales)
+    _warn_of_lone_levels(problem)
+    for fitted, stored in zip(fits, estimates, strict=True):
+        stored[_without_spread(problem, fitted, stored)] = np.nan
+    return Replication(
+        scales, replicates.scheme.degrees_of_freedom, centres, estimates, failures, woodruff
+    )
+
+
+def replicate_spreads(problem: Problem, weighting: Estimator) -> dict[str, Spreads]:
+    """For each outcome, the variances of its overall mean with and without a weighting."""
+    pair, outcomes = [Estimator.named("cc", weighting.settings), weighting], problem.cells.outcomes
+
+    def means(sample: Sample, strict: bool = False) -> list[Array]:
+        whole = sample.without_parts()
+        return [fitted.estimates(Statistic()) for fitted in fit_all(pair, outcomes, whole, strict)]
+
+    points, replicates = means(problem.full_sample, strict=True), Replicates(problem)
+    found = [np.hstack(parts) for parts in zip(*(means(b.sample) for b in replicates), strict=True)]
+
+    def variance(point: Array, values: Array) -> Array:
+        return (standard_errors(point[:, 0], values, replicates.scales) ** 2).sum(keepdims=True)
+
+    return {
+        outcome.name: Spreads(
+            variance(points[2 * n], found[2 * n]),
+            variance(points[2 * n + 1], found[2 * n + 1]),
+            variance(points[2 * n + 1] - points[2 * n], found[2 * n + 1] - found[2 * n]),
+        )
+        for n, outcome in enumerate(outcomes)
+    }
+
+
+def give_spreads(problem: Problem) -> None:
+    """Give the methods that compare errors their variances, where the design needs replicates."""
+    plan, estimators = problem.plan, list(problem.plan.estimators)
+    for place, estimator in enumerate(estimators):
+        if estimator.steps[0].compares_errors and not plan.survey.simple:
+            name = "nr" if estimator.uses("covariates") else "ps"
+            plain = Estimator.named(name, replace(estimator.settings, outcome_model=None))
+            settings = replace(estimator.settings, spreads=replicate_spreads(problem, plain))
+            estimators[place] = replace(estimator, settings=settings)
+    problem.plan = replace(plan, estimators=tuple(estimators))
+
+
+def _shares_below(fitted: Fitted, points: Array) -> Array:
+    distribution = Distribution.of(fitted.sample, fitted.population, fitted.outcome)
+    by_quantile = points.reshape(-1, len(distribution.domains), 1)
+    return np.where(
+        fitted.failed, np.nan, np.concatenate([distribution.at(p) for p in by_quantile])
+    )
+
+
+def _check_size(results: int, replicates: int) -> None:
+    if results * replicates > MAX_REPLICATE_RESULTS:
+        raise NrwError(
+            f"{results:,} results in {replicates:,} replicates are past the limit of "
+            f"{MAX_REPLICATE_RESULTS:,} numbers. Split the run, or use fewer bootstrap replicates."
+        )
 
 
 def _check_failures(fits: Sequence[Fitted], failures: Sequence[int], replicates: int) -> None:
     faults = Faults()
     for fitted, failed in zip(fits, failures, strict=True):
         said = f"{fitted.estimator.name} failed in {failed:,} of {replicates:,} replicates"
+        bounded = fitted.estimator.takes("bounds") and fitted.estimator.settings.bounds
         if failed > MOST_FAILURES * replicates:
             faults.add(
                 f"{said}, too many for a standard error: its fit rests on a few respondents. "
-                "Merge the smallest levels, drop a term, or use --variance none."
+                f"{'Widen --bounds, merge' if bounded else 'Merge'} the smallest levels with "
+                "--collapse, drop a term, or use --variance none."
             )
         elif failed:
             feedback.warn(f"{said}. Its standard error comes from the others.")
     faults.raise_if_any()
 
 
-def _check_spread(
-    problem: Problem, table: GroupTable, fits: Sequence[Fitted], estimates: list[Array]
-) -> None:
-    """Replicates cannot show how a mean varies if all its respondents are in one group."""
-    group = "cluster" if problem.plan.survey.cluster else "unit"
+def _group_noun(problem: Problem) -> str:
+    return "cluster" if problem.plan.survey.cluster else "unit"
+
+
+def _warn_of_lone_levels(problem: Problem) -> None:
+    """Replicates cannot show how a level varies if all its respondents are in one group."""
     classes, margins = needing_respondents(problem.plan, problem.layout)
+    sums = problem.group_table.by_cell(Measure("respondents"))
     for partition in classes + [margin.classes for margin in margins]:
-        lone = partition.labels[table.within_one_group(Measure("respondents"), partition)]
+        lone = partition.labels[within_one_group(sums, partition)]
         if lone.size and partition.name:
             feedback.warn(
-                f"'{partition.name}' rests on a single responding {group} at "
+                f"'{partition.name}' rests on a single responding {_group_noun(problem)} at "
                 f"{listed([repr(label) for label in lone[:12]], total=len(lone))}. Standard errors "
-                "leave out the variation there; merge such levels if they carry much weight."
+                "leave out the variation there; --collapse merges such levels."
             )
-    everyone = problem.layout.classes(())
-    for outcome in problem.cells.outcomes:
-        if table.within_one_group(Measure.answered(outcome), everyone)[0]:
-            feedback.warn(f"'{outcome.name}' has values in one {group} only: no standard error.")
-            for fitted, stored in zip(fits, estimates, strict=True):
-                if fitted.outcome == outcome:
-                    stored[:] = np.nan
+
+
+def _without_spread(problem: Problem, fitted: Fitted, replicates: Array) -> Mask:
+    """(R,) the results whose replicates would give a false standard error."""
+    outcome, statistic, domains = fitted.outcome, problem.plan.statistic, problem.layout.domains
+    _, domain = statistic.columns(fitted.sample, outcome)
+    respondents = domains.sum(fitted.sample.by_part().answered(outcome, 0))[:, 0]
+    lone = within_one_group(problem.group_table.by_part[statistic.base(outcome)], domains)
+    # A total varies with whether its one group is drawn at all.
+    lone = (lone | (respondents == 1)) & (statistic.name != "total")
+    unusable = lone[domain] | (np.isnan(replicates).mean(axis=1) > MOST_FAILURES)
+    if (places := np.unique(domain[unusable & (respondents[domain] > 0)])).size:
+        where = f" in {listed(list(domains.labels[places]))}" if problem.plan.by else ""
+        feedback.warn(
+            f"'{outcome.name}' has values in too few {_group_noun(problem)}s{where}: no standard "
+            "error."
+        )
+    return unusable

@@ -1,55 +1,128 @@
 """The rows of `estimates` and `replicates`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from nrwarehouse import feedback
+from nrwarehouse.errors import NrwError, listed
 from nrwarehouse.estimation.fitting import Fitted
 from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.estimation.replication import Replication
-from nrwarehouse.replicates.intervals import effective_scales, intervals, standard_errors
+from nrwarehouse.methods.arrays import Array, Mask, ratio
+from nrwarehouse.methods.sample import Measure
+from nrwarehouse.methods.statistics import Distribution, domain_totals, mean_variance
+from nrwarehouse.replicates.intervals import (
+    critical_value,
+    effective_scales,
+    intervals,
+    standard_errors,
+)
 from nrwarehouse.rows import rows, stacked
 
 
 def result_tables(
-    problem: Problem, fits: Sequence[Fitted], replication: Replication | None
+    problem: Problem,
+    fits: Sequence[Fitted],
+    points: Sequence[Array],
+    replication: Replication | None,
 ) -> dict[str, pa.Table]:
-    sample = problem.full_sample
-    table = stacked(
-        [
-            rows(
-                method=fitted.estimator.name,
-                outcome=fitted.outcome.name,
-                statistic="mean",
-                category=list(fitted.outcome.categories),
-                estimate=fitted.estimates[:, 0],
-                respondents=int(sample.answered(fitted.outcome, 0).sum()),
+    estimates, replicates, numbered = [], [], 0
+    for place, (fitted, point) in enumerate(zip(fits, points, strict=True)):
+        columns = _keys(problem, fitted) | {"estimate": point[:, 0]}
+        kept = _estimable(problem, fitted, columns)
+        columns["result"] = numbered + np.cumsum(kept)
+        numbered += int(kept.sum())
+        if replication is not None:
+            spread, values = _spread(problem, fitted, point[:, 0], replication, place)
+            columns |= spread
+            result, number = np.nonzero(worked := np.isfinite(values) & kept[:, None])
+            scale = effective_scales(values, replication.scales)[worked]
+            replicates.append(
+                rows(
+                    result=columns["result"][result],
+                    replicate=number + 1,
+                    estimate=values[worked],
+                    scale=scale,
+                )
             )
-            for fitted in fits
-        ]
-    )
-    table = table.append_column("result", pa.array(np.arange(table.num_rows) + 1))
-    if replication is None or problem.plan.variance is None:
-        return {"estimates": table}
-    scheme, estimates = replication.scheme, table["estimate"].to_numpy()
-    replicates = np.concatenate(replication.estimates)
-    worked = np.isfinite(replicates)
-    errors = standard_errors(estimates, replicates, scheme.scales)
-    errors[~worked.any(axis=1)] = np.nan
-    shares = np.concatenate([[f.outcome.kind != "numeric"] * len(f.estimates) for f in fits])
-    level = problem.plan.variance.level
-    low, high = intervals(estimates, errors, shares, scheme.degrees_of_freedom, level)
-    spread = rows(se=errors, ci_low=low, ci_high=high, df=scheme.degrees_of_freedom)
-    result, replicate = np.nonzero(worked)
-    return {
-        "estimates": pa.table(
-            table.columns + spread.columns, table.column_names + spread.column_names
-        ),
-        "replicates": rows(
-            result=result + 1,
-            replicate=replicate + 1,
-            estimate=replicates[worked],
-            scale=effective_scales(replicates, scheme.scales)[worked],
-        ),
+        estimates.append(rows(**columns).filter(kept))
+    return {"estimates": stacked(estimates), "replicates": stacked(replicates)}
+
+
+def _keys(problem: Problem, fitted: Fitted) -> dict[str, Any]:
+    statistic, domains = problem.plan.statistic, problem.layout.domains
+    columns, domain = statistic.columns(fitted.sample, fitted.outcome)
+    respondents = domains.sum(fitted.sample.by_part().answered(fitted.outcome, 0))[:, 0]
+    return columns | {
+        "method": fitted.estimator.name,
+        "outcome": fitted.outcome.name,
+        "statistic": statistic.name,
+        "denominator": statistic.denominator,
+        "domain": domains.labels[domain] if problem.plan.by else None,
+        "respondents": respondents[domain],
     }
+
+
+def _estimable(problem: Problem, fitted: Fitted, columns: dict[str, Any]) -> Mask:
+    kept = np.isfinite(columns["estimate"]) & (
+        (columns["respondents"] > 0) | fitted.estimator.modelled
+    )
+    cause = "a denominator of 0 or " if problem.plan.statistic.denominator else ""
+    said = f"'{fitted.outcome.name}' has {cause}no respondent with a value and a weight"
+    if not kept.any():
+        raise NrwError(f"{said}. Check --where, and the margins' zero counts.")
+    if not kept.all():
+        feedback.warn(
+            f"{said} in {listed(list(dict.fromkeys(columns['domain'][~kept])))}: no estimate."
+        )
+    return kept
+
+
+def _spread(
+    problem: Problem, fitted: Fitted, point: Array, replication: Replication, place: int
+) -> tuple[dict[str, Any], Array]:
+    """The columns that describe the results' errors, and their replicates."""
+    assert problem.plan.variance is not None
+    centre, values = replication.centres[place], replication.estimates[place]
+    errors = standard_errors(centre, values, replication.scales)
+    errors[~np.isfinite(values).any(axis=1)] = np.nan
+    critical = critical_value(replication.degrees_of_freedom, problem.plan.variance.level)
+    if replication.woodruff:
+        low, high = _woodruff(fitted, centre, critical * errors)
+        # Stored on the quantile's own scale, so that the replicates give its standard error.
+        slope = ratio((high - low) / (2 * critical), errors)
+        errors, values = (
+            slope * errors,
+            point[:, None] - slope[:, None] * (values - centre[:, None]),
+        )
+    else:
+        share = problem.plan.statistic.name == "mean" and fitted.outcome.kind != "numeric"
+        low, high = intervals(point, errors, np.array(share), critical)
+    spread = {"se": errors, "ci_low": low, "ci_high": high, "df": replication.degrees_of_freedom}
+    return spread | {"deff": ratio(errors**2, _simple_variance(problem, fitted), np.nan)}, values
+
+
+def _woodruff(fitted: Fitted, shares: Array, half: Array) -> list[Array]:
+    distribution = Distribution.of(fitted.sample, fitted.population, fitted.outcome)
+    ends = [
+        (shares + sign * half).clip(0, 1).reshape(-1, len(distribution.domains), 1)
+        for sign in (-1, 1)
+    ]
+    return [np.concatenate([distribution.quantile(q)[:, 0] for q in end]) for end in ends]
+
+
+def _simple_variance(problem: Problem, fitted: Fitted) -> Array:
+    """What a simple random sample of as many respondents would give, for a mean or a total."""
+    name, sample, outcome = problem.plan.statistic.name, fitted.sample, fitted.outcome
+    if name not in ("mean", "total"):
+        return np.zeros(1)
+    variance = mean_variance(sample, fitted.fit.factor(sample), outcome)
+    if name == "total":
+        variance = (
+            variance
+            * domain_totals(sample, fitted.population, outcome, Measure.answered(outcome))[1] ** 2
+        )
+    return np.where(variance > 0, variance, 0.0).ravel()

@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from nrwarehouse import feedback
 from nrwarehouse.cells.query import as_one_query
+from nrwarehouse.errors import NrwError
 from nrwarehouse.estimation.details import detail_tables
-from nrwarehouse.estimation.fitting import fit_all
+from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.problem import Problem, prepare
-from nrwarehouse.estimation.replication import Replication, replicate
+from nrwarehouse.estimation.replication import Replication, give_spreads, replicate
 from nrwarehouse.estimation.results import result_tables
 from nrwarehouse.request import Request
 from nrwarehouse.rows import rows
@@ -28,31 +29,49 @@ def make_run(
     replaced = catalog.claim(session, "run", name, replace)
     with feedback.recording_warnings() as warnings:
         problem = prepare(session, survey, request)
-        fits = list(fit_all(problem, problem.full_sample, strict=True))
-        for fitted in fits:
-            for warning in fitted.adjusting.warnings + fitted.modelling.warnings:
-                feedback.warn(f"{fitted.estimator.name}: {warning}")
-        replication = replicate(problem, fits) if problem.plan.variance else None
-    tables = {
-        **result_tables(problem, fits, replication),
-        **detail_tables(problem, fits, replication.failures if replication else None),
-        "warnings": rows(position=np.arange(len(warnings)) + 1, message=warnings),
-    }
+        fits = fit_full_sample(problem)
+        points = [fitted.estimates(problem.plan.statistic) for fitted in fits]
+        variance = problem.plan.variance
+        replication = replicate(problem, fits, points) if variance and variance.reported else None
+        tables = result_tables(problem, fits, points, replication)
+    tables |= detail_tables(problem, fits, replication.failures if replication else None)
+    tables["warnings"] = rows(position=np.arange(len(warnings)) + 1, message=warnings)
     if replaced is not None:
         catalog.drop(session, "run", replaced)
     runs.save(session, name, _facts(problem, request, replication), tables)
     return name
 
 
+def fit_full_sample(problem: Problem) -> list[Fitted]:
+    give_spreads(problem)
+    fits = list(fit_all(problem.plan.estimators, problem.cells.outcomes, problem.full_sample, True))
+    for fitted in fits:
+        for warning in fitted.adjusting.warnings + fitted.modelling.warnings:
+            feedback.warn(f"{fitted.estimator.name}: {warning}")
+    return fits
+
+
+def current_run(session: Session, name: str) -> dict[str, Any]:
+    """A run's row of `runs`, if its inputs are still those that it was made from."""
+    run = runs.read(session, name)
+    if run["out_of_date"]:
+        raise NrwError(
+            f"The run '{run['run']}' is out of date: its survey or margins have changed. "
+            f"Make it again with `nrw rerun {shlex.quote(run['run'])} --replace`."
+        )
+    return run
+
+
 def _facts(problem: Problem, request: Request, replication: Replication | None) -> dict[str, Any]:
-    survey, variance, margin_set = problem.plan.survey, problem.plan.variance, problem.margin_set
+    survey, margin_set = problem.plan.survey, problem.margin_set
+    variance = problem.plan.variance if replication else None
     return {
         "survey": survey.name,
         "margin_set": margin_set and margin_set.name,
-        "command": f"nrw estimate {shlex.quote(survey.name)} {request.command_line()}",
+        "command": request.command(survey.name),
         "request": json.dumps(request.given(), ensure_ascii=False),
         "variance": variance.method if variance else "none",
-        "replicates": len(replication.scheme) if replication else 0,
+        "replicates": len(replication.scales) if replication else 0,
         "seed": variance and variance.seed,
         "level": variance and variance.level,
         "survey_fingerprint": survey.fingerprint,

@@ -25,3 +25,8 @@ def blocks(replicates: int, numbers_each: int) -> Iterator[slice]:
     size = max(1, BLOCK // max(1, numbers_each))
     for start in range(0, replicates, size):
         yield slice(start, min(start + size, replicates))
+
+
+def expit(logits: Array) -> Array:
+    """The logistic function. SciPy's takes a tenth of a second to import."""
+    return np.exp(-np.logaddexp(0, -logits))

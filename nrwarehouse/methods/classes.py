@@ -68,7 +68,7 @@ def combine(codes: Sequence[Codes], length: int) -> tuple[Codes, Codes]:
     return numbers, example
 
 
-def cross(parts: Sequence[Classes], cells: int) -> Classes:
+def cross(parts: Sequence[Classes], cells: int, separator: str = ":") -> Classes:
     """The occupied combinations of `parts`. With no parts, one class holds every cell."""
     if len(parts) == 1:
         return parts[0]
@@ -80,5 +80,5 @@ def cross(parts: Sequence[Classes], cells: int) -> Classes:
     codes[known] = numbers
     labels = np.full(len(example), "", object)
     for position, part in enumerate(parts):
-        labels = labels + (":" if position else "") + part.labels[part.codes[known][example]]
+        labels = labels + (separator if position else "") + part.labels[part.codes[known][example]]
     return Classes(":".join(part.name for part in parts), codes, labels)

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from nrwarehouse.errors import NrwError
 from nrwarehouse.formula import Formula, Term
 from nrwarehouse.methods.arrays import Array, Codes, Mask, ratio
 from nrwarehouse.methods.classes import UNKNOWN, Classes
-from nrwarehouse.methods.sample import Layout
+from nrwarehouse.methods.sample import Layout, Target
 
 MAX_COEFFICIENTS = 2_000
 # Every level has a column, so the equations are singular. A ridge picks one solution, and
@@ -39,6 +40,12 @@ class Design:
         columns = np.where(known, codes + offsets[:-1], 0)
         return cls(columns, np.where(known, entries, 0.0), int(offsets[-1]), known.all(axis=1))
 
+    @classmethod
+    def of_targets(cls, targets: Sequence[Target]) -> "Design":
+        ones = np.ones(len(targets[0].classes.codes))
+        values = [ones if target.values is None else target.values for target in targets]
+        return cls.of([target.classes for target in targets], values)
+
     @cached_property
     def matrix(self) -> sparse.csr_array:
         return _by_rows(self.columns, self.entries, self.width)
@@ -65,13 +72,32 @@ def _by_rows(columns: Codes, entries: Array, width: int) -> sparse.csr_array:
 
 def solve(gram: Array, score: Array) -> Array:
     """A solution of gram · x = score in each replicate: (B, P, P) and (P, B) to (P, B)."""
-    scale = ratio(np.ones(1), np.sqrt(np.einsum("bpp->bp", gram)))
+    scale = ratio(np.ones(1), np.sqrt(np.abs(np.einsum("bpp->bp", gram))))
     scaled = gram * scale[:, :, None] * scale[:, None, :]
     np.einsum("bpp->bp", scaled)[...] = 1 + _RIDGE
     return (np.linalg.solve(scaled, (score.T * scale)[..., None])[..., 0] * scale).T
 
 
-def model_design(layout: Layout, formula: Formula) -> Design:
+def solve_many(gram: Array, scores: Array) -> Array:
+    """The shortest solution of one system (P, P) for many scores (P, R)."""
+    scale = ratio(np.ones(1), np.sqrt(np.abs(np.diag(gram))))[:, None]
+    return scale * (
+        np.linalg.pinv(scale * gram * scale.T, 1e-12, hermitian=True) @ (scale * scores)
+    )
+
+
+def model_design(layout: Layout, formula: Formula, limit: bool = True) -> Design:
+    design = layout.remembered(formula, lambda: _model_design(layout, formula))
+    if limit and design.width > MAX_COEFFICIENTS:
+        raise NrwError(
+            f"The model '{formula}' has {design.width:,} coefficients, and the limit is "
+            f"{MAX_COEFFICIENTS:,}. Write a numeric column as linear(column), or drop an "
+            "interaction."
+        )
+    return design
+
+
+def _model_design(layout: Layout, formula: Formula) -> Design:
     terms = [Term(), *formula.terms]
     present = {frozenset(term.factors) for term in terms}
     classes, values = [], []

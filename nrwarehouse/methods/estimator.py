@@ -1,5 +1,6 @@
-"""A method or a chain of methods, from the cells' sums to an outcome's mean."""
+"""A method or a chain of methods, from the cells' sums to a fitted population."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,34 +8,10 @@ import numpy as np
 from nrwarehouse.errors import NrwError, find_name, listed
 from nrwarehouse.formula import Factor, Formula, Term, columns_of
 from nrwarehouse.methods.arrays import Array, ratio
-from nrwarehouse.methods.fit import Fit, Settings, Trace
+from nrwarehouse.methods.fit import Fit, Population, Settings, Trace
 from nrwarehouse.methods.outcome_model import predict_means
 from nrwarehouse.methods.registry import METHODS, Method
 from nrwarehouse.methods.sample import Layout, Measure, Outcome, Sample
-
-
-@dataclass(frozen=True)
-class Population:
-    """The fitted population of one outcome: weighted respondents, and mass with predicted y."""
-
-    factor: Array
-    """(C, B) what multiplies a respondent's base weight."""
-    predicted: Array | None = None
-    """(C, B)"""
-    means: Array | None = None
-    """(K, C, B) the outcome model's predictions."""
-
-    def totals(self, sample: Sample, outcome: Outcome) -> tuple[Array, Array]:
-        """Each cell's total of y (K, C, B), and the mass (C, B) that it is a total over."""
-        values, mass = self.factor * sample.values(outcome), self.factor * sample.answered(outcome)
-        if self.predicted is None or self.means is None:
-            return values, mass
-        return values + self.predicted * self.means, mass + self.predicted
-
-    def mean(self, sample: Sample, outcome: Outcome) -> Array:
-        """(K, B); NaN in a replicate where nobody has a value."""
-        values, mass = self.totals(sample, outcome)
-        return ratio(values.sum(axis=1), mass.sum(axis=0), float("nan"))
 
 
 @dataclass(frozen=True)
@@ -60,23 +37,35 @@ class Estimator:
             settings = replace(settings, outcome_model=None)
         return cls(name, steps, settings)
 
+    @property
+    def label(self) -> str:
+        return self.name
+
     def takes(self, option: str) -> bool:
         if option == "fit" and self.settings.outcome_model is not None:
             return True
         steps = self.steps[-1:] if option == "outcome_model" else self.steps
         return any(option in step.options for step in steps)
 
-    @property
-    def uses_covariates(self) -> bool:
-        return self.steps[0].covariates != "unused"
-
-    @property
-    def uses_margins(self) -> bool:
-        return any(step.margins != "unused" for step in self.steps)
+    def uses(self, role: str, numeric: bool = False) -> bool:
+        """Whether it has a use for a term of "covariates" or of "margins"."""
+        steps = self.steps[:1] if role == "covariates" else self.steps
+        return any(getattr(s, role) != "unused" and (s.numeric or not numeric) for s in steps)
 
     @property
     def modelled(self) -> bool:
         return self.steps[-1].main_effects or self.settings.outcome_model is not None
+
+    @property
+    def by_outcome(self) -> bool:
+        """Whether its weights differ from one outcome to the next."""
+        predicts = self.takes("classes_by") and self.settings.classes_by != "propensity"
+        return predicts or self.steps[0].compares_errors
+
+    @property
+    def differentiable(self) -> bool:
+        weighted = self.settings.fit_power == 1 or not self.takes("fit")
+        return weighted and not self.modelled and all(step.derivative for step in self.steps)
 
     def outcome_model(self, layout: Layout) -> Formula | None:
         if not self.steps[-1].main_effects:
@@ -85,33 +74,58 @@ class Estimator:
         return Formula(tuple(Term((Factor(column),)) for column in columns))
 
     def measures(self, outcome: Outcome) -> list[Measure]:
-        """The sums that it needs in every replicate."""
-        measures = []
-        for power in {1, self.settings.fit_power}:
-            measures += [Measure("respondents", power), Measure("nonrespondents", power)]
-            if power == 1 or self.modelled:
-                measures += [Measure.answered(outcome, power), *Measure.values(outcome, power)]
+        """The sums that its weights and models need in every replicate."""
+        power = self.settings.fit_power
+        powers = {1, power, 0 if self.settings.classes else 1}
+        measures = [
+            Measure(of, p) for p in sorted(powers) for of in ("respondents", "nonrespondents")
+        ]
+        if self.modelled or self.by_outcome:
+            for p in sorted({1, power}):
+                measures += [Measure.answered(outcome, p), *Measure.values(outcome, p)]
+        if self.steps[0].compares_errors and outcome.kind == "numeric":
+            measures.append(Measure("squares", 1, outcome.name))
         return measures
 
-    def adjust(self, sample: Sample, trace: Trace) -> Fit:
-        *earlier, last = self.steps
-        for step in earlier:
-            fit = step.adjust(sample, replace(self.settings, outcome_model=None), trace)
-            sample = sample.after(fit.mass)
-        fit = last.adjust(sample, self.settings, trace)
-        if not last.rescaled:
+    def adjust(self, sample: Sample, trace: Trace, outcome: Outcome | None = None) -> Fit:
+        """Give the `outcome` if the weights are by outcome."""
+        *_, (_, _, fit) = self._stages(sample, trace, outcome)
+        if not self.steps[-1].rescaled:
             return fit
-        population = sample.layout.population
-        size = sample.total if population is None else np.array(population)
-        return replace(fit, mass=fit.mass * ratio(size, fit.mass.sum(axis=0)))
+        return replace(fit, mass=fit.mass * ratio(sample.size, fit.mass.sum(axis=0)))
+
+    def _stages(
+        self, sample: Sample, trace: Trace, outcome: Outcome | None
+    ) -> Iterator[tuple[Method, Sample, Fit]]:
+        settings = replace(self.settings, outcome=outcome)
+        for step in self.steps[:-1]:
+            fit = step.adjust(sample, replace(settings, outcome_model=None), trace)
+            yield step, sample, fit
+            sample = sample.after(fit.mass)
+        yield self.steps[-1], sample, self.steps[-1].adjust(sample, settings, trace)
 
     def population(self, sample: Sample, fit: Fit, outcome: Outcome, trace: Trace) -> Population:
         respondents, model = sample.respondents(), self.outcome_model(sample.layout)
         if model is None:
-            return Population(ratio(fit.mass, respondents))
+            return Population(fit.factor(sample))
         observed = fit.mass * (0.0 if fit.observed is None else fit.observed)
         # Respondents with no value of y take their share of the cell's mass out of the estimate.
         predicted = (fit.mass - observed) * ratio(sample.answered(outcome), respondents, 1.0)
         power = self.settings.fit_power
-        means = predict_means(sample, outcome, model, power, predicted > 0, trace)
+        means = predict_means(sample, outcome, model, power, predicted != 0, trace)
         return Population(ratio(observed, respondents), predicted, means)
+
+    def slopes(self, sample: Sample, v: Array) -> tuple[Array, Array]:
+        """From slopes in the cells' masses to slopes in their respondents' and others' weights."""
+        stages = list(self._stages(sample, Trace(1), None))
+        total, others = np.zeros(v.shape[1]), np.zeros_like(v)
+        if self.steps[-1].rescaled:
+            mass = stages[-1][2].mass
+            average = (v * mass).sum(axis=0) / mass.sum()
+            v = (v - average) * sample.size / mass.sum()
+            total = average * (sample.layout.population is None)
+        for step, given, fit in reversed(stages):
+            assert step.derivative is not None
+            found = step.derivative(given, fit, v)
+            v, others, total = found.respondents, found.nonrespondents, total + found.total
+        return v + total, others + total

@@ -1,13 +1,23 @@
 """What a method is told, what it returns, and how it reports on its work."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nrwarehouse.errors import NrwError
 from nrwarehouse.formula import Formula
-from nrwarehouse.methods.arrays import Array, Mask
+from nrwarehouse.methods.arrays import Array, Mask, ratio
+from nrwarehouse.methods.sample import Outcome, Sample
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """(B,) or (1,) the variances of an unweighted and a weighted mean, and of their difference."""
+
+    unweighted: Array
+    weighted: Array
+    difference: Array
 
 
 @dataclass(frozen=True)
@@ -15,6 +25,14 @@ class Settings:
     outcome_model: Formula | None = None
     fit_power: int = 1
     """Rates and models count a unit as weight ** fit_power."""
+    classes: int | None = None
+    classes_by: str = "propensity"
+    distance: str = "linear"
+    bounds: tuple[float, float] | None = None
+    outcome: Outcome | None = None
+    """Set for a method whose weights depend on it."""
+    spreads: Mapping[str, Spreads] = field(default_factory=dict)
+    """By outcome, from replicates."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +41,28 @@ class Fit:
     """(C, B) how much of the population lies in each cell."""
     observed: Array | None = None
     """(C, B) the share of the mass that keeps its respondents' mean under an outcome model."""
+    slopes: Array | None = None
+    """(C, B) of a calibrated mass, in x'λ."""
+    on_boundary: bool = False
+    _factor: list[Array] = field(default_factory=list, init=False, repr=False)
+
+    def factor(self, sample: Sample) -> Array:
+        """(C, B) what multiplies the respondents' weights to give the mass."""
+        if not self._factor:
+            self._factor.append(ratio(self.mass, sample.respondents()))
+        return self._factor[0]
+
+
+@dataclass(frozen=True)
+class Population:
+    """The fitted population of one outcome: weighted respondents, and mass with predicted y."""
+
+    factor: Array
+    """(C, B) what multiplies a respondent's base weight."""
+    predicted: Array | None = None
+    """(C, B)"""
+    means: Array | None = None
+    """(K, C, B) the outcome model's predictions."""
 
 
 class Trace:

@@ -35,7 +35,7 @@ def predict_nonrespondents(sample: Sample, settings: Settings, trace: Trace) -> 
     # Off the boundary the completed table meets the targets already, and this changes nothing.
     mass = rake(completed, sample.targets(), trace) if on_boundary.any() else completed
     trace.count("boundary", int(on_boundary.sum()))
-    return Fit(mass, observed=ratio(respondents, completed))
+    return Fit(mass, observed=ratio(respondents, completed), on_boundary=bool(on_boundary.any()))
 
 
 def _boundary_warning(whole: Target, left: Array) -> str:

@@ -39,7 +39,7 @@ def _solve(table: Array, targets: Sequence[Target]) -> tuple[Array, int]:
     slow = np.flatnonzero(_worst_miss(table, targets) > TOLERANCE)
     steps = 0
     if newton and slow.size:
-        design = Design.of([target.classes for target in targets])
+        design = Design.of_targets(targets)
         totals = np.concatenate([target.totals for target in targets])
         for block in blocks(slow.size, levels**2):
             chosen = slow[block]
@@ -52,7 +52,7 @@ def _sweep(table: Array, targets: Sequence[Target], most: int) -> tuple[Array, i
     table = table.copy()
     for sweep in range(1, most + 1):
         change = 0.0
-        for classes, totals in targets:
+        for classes, totals, _ in targets:
             factors = ratio(totals, classes.sum(table), 1.0)
             change = max(change, np.abs(factors - 1).max(initial=0.0))
             table *= classes.spread(factors, 1.0)

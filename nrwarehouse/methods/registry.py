@@ -1,11 +1,16 @@
 """The table of methods. To add one, write its function and give it a line here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from nrwarehouse.methods import prediction, weighting
+from nrwarehouse.methods import derivatives, weighting
+from nrwarehouse.methods.arrays import Array
+from nrwarehouse.methods.calibration import calibrate
+from nrwarehouse.methods.composite import composite
 from nrwarehouse.methods.fit import Fit, Settings, Trace
+from nrwarehouse.methods.prediction import predict_nonrespondents
+from nrwarehouse.methods.propensity import propensity
 from nrwarehouse.methods.sample import Sample
 
 # How a method uses a kind of term: not at all, each on its own, or as one full cross.
@@ -19,6 +24,9 @@ class Method:
     margins: Use = "unused"
     options: tuple[str, ...] = ("outcome_model",)
     """The options of a request that it takes, beyond those that every method takes."""
+    derivative: Callable[[Sample, Fit, Array], derivatives.Slopes] | None = None
+    numeric: bool = False
+    """Whether it uses linear() terms."""
     rescaled: bool = True
     """Whether its mass is scaled to the population's size."""
     follows: bool = False
@@ -27,19 +35,52 @@ class Method:
     """Whether an outcome model lets it give mass to a class with no respondents."""
     main_effects: bool = False
     """Whether it brings its own outcome model, of every X and Z column."""
+    compares_errors: bool = False
+    """Whether it chooses, for each outcome, by the estimated mean squared error."""
 
 
-_RATES = ("outcome_model", "fit")
+_MODEL, _RATES = ("outcome_model",), ("outcome_model", "fit")
+_PREDICTION = Method(predict_nonrespondents, "each", "each", _MODEL, derivatives.of_prediction)
 
 METHODS = {
-    "cc": Method(weighting.complete_cases, rescaled=False),
-    "nr": Method(
-        weighting.response_classes, "crossed", options=_RATES, rescaled=False, fills_empty=True
+    "cc": Method(
+        weighting.complete_cases, derivative=derivatives.of_complete_cases, rescaled=False
     ),
-    "ps": Method(weighting.post_stratify, margins="crossed", follows=True, fills_empty=True),
+    "nr": Method(
+        weighting.response_classes,
+        "crossed",
+        options=_RATES,
+        derivative=derivatives.of_response_classes,
+        rescaled=False,
+        fills_empty=True,
+    ),
+    "propensity": Method(
+        propensity, "each", options=(*_RATES, "classes", "classes_by"), numeric=True, rescaled=False
+    ),
+    "composite": Method(composite, "crossed", options=(), compares_errors=True),
+    "ps": Method(
+        weighting.post_stratify,
+        margins="crossed",
+        derivative=derivatives.of_post_stratification,
+        follows=True,
+        fills_empty=True,
+    ),
     "nrps": Method(weighting.classes_then_margins, "crossed", "each", _RATES, follows=True),
-    "rake": Method(weighting.rake_to_all, "each", "each", follows=True),
-    "pred": Method(prediction.predict_nonrespondents, "each", "each"),
-    "pred1": Method(prediction.predict_nonrespondents, "each", "each", ()),
-    "pred2": Method(prediction.predict_nonrespondents, "each", "each", ("fit",), main_effects=True),
+    "rake": Method(
+        weighting.rake_to_all, "each", "each", _MODEL, derivatives.of_raking, follows=True
+    ),
+    "calibrate": Method(
+        calibrate,
+        "each",
+        "each",
+        (*_MODEL, "distance", "bounds"),
+        derivatives.of_calibration,
+        numeric=True,
+        follows=True,
+    ),
+    "pred": _PREDICTION,
+    "pred1": replace(_PREDICTION, options=()),
+    "pred2": replace(_PREDICTION, options=("fit",), main_effects=True),
 }
+# With no X terms, `composite` chooses between `cc` and `ps`.
+COMPOSITE_BY_MARGIN = replace(METHODS["composite"], covariates="unused", margins="crossed")

@@ -1,14 +1,16 @@
 """What a method is given: the cells, their sums in each replicate, and the targets."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from nrwarehouse.formula import Term, columns_of
-from nrwarehouse.methods.arrays import Array
+from nrwarehouse.methods.arrays import Array, Mask
 from nrwarehouse.methods.classes import Classes, cross
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,11 @@ class Measure(NamedTuple):
     """A sum over a cell's units of: multiplier × weight ** power × something.
 
     That something is 1 for `respondents`, `nonrespondents` and those who `answered` the outcome;
-    y, or the indicator of a category, for `values`; and (y − centre)² for `squares`.
+    y, or the indicator of a category, for `values`; (y − centre)² for `squares`; and a
+    ratio's denominator, where there is a y, for `denominators`.
     """
 
-    of: Literal["respondents", "nonrespondents", "answered", "values", "squares"]
+    of: Literal["respondents", "nonrespondents", "answered", "values", "squares", "denominators"]
     power: int = 1
     outcome: str | None = None
     category: int = 0
@@ -45,6 +48,9 @@ class Measure(NamedTuple):
     @classmethod
     def values(cls, outcome: Outcome, power: int = 1) -> list["Measure"]:
         return [cls("values", power, outcome.name, k) for k in range(len(outcome.categories))]
+
+
+Sums = Callable[[Measure], Array]
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,27 @@ class Target(NamedTuple):
     classes: Classes
     totals: Array
     """(L, B)"""
+    values: Array | None = None
+    """(C,) if the totals are of a numeric column, and not of units."""
+
+    def achieved(self, mass: Array) -> Array:
+        return self.classes.sum(mass if self.values is None else mass * self.values[:, None])
+
+    def describe(self, level: int | np.integer) -> str:
+        numeric = self.values is not None and len(self.classes) == 1
+        return self.classes.name if numeric else self.classes.describe(level)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The cells split further, by what a statistic needs and the adjustment does not."""
+
+    layout: "Layout"
+    """In which the parts are the cells."""
+    cells: Classes
+    domains: Classes
+    unplaced: Mask
+    """(P,) those without respondents whose domain cannot be told."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +106,36 @@ class Layout:
     """One for each post-stratifier."""
     joint: Margin | None = None
     """The margin of all the Z columns together, if a method needs it."""
-    population: float | None = None
-    """N, if a margin holds counts."""
-    _crosses: dict[tuple[str, ...], Classes] = field(default_factory=dict, repr=False)
+    population: Array | None = None
+    """(1,) or (B,) N, if a margin holds counts."""
+    slopes: tuple[Term, ...] = ()
+    """The X terms with a linear() factor. `covariates` has the others."""
+    totals: Mapping[str, Array] = field(default_factory=dict)
+    """(1, 1) or (1, B) the population's total of each linear() Z column."""
+    parts: Parts | None = None
+    _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What every block of replicates would otherwise work out again."""
+        if key not in self._memory:
+            self._memory[key] = make()
+        return self._memory[key]
+
+    def remember(self, columns: Sequence[str], classes: Classes) -> None:
+        """Let `classes` stand for the cross of these columns."""
+        self._memory[tuple(columns)] = classes
 
     def classes(self, columns: Sequence[str]) -> Classes:
-        key = tuple(columns)
-        if key not in self._crosses:
-            self._crosses[key] = cross([self.columns[name] for name in key], self.cells)
-        return self._crosses[key]
+        parts = [self.columns[name] for name in columns]
+        return self.remembered(tuple(columns), lambda: cross(parts, self.cells))
+
+    def to_parts(self, by_cell: Array) -> Array:
+        return by_cell if self.parts is None else by_cell.take(self.parts.cells.codes, axis=0)
+
+    @property
+    def domains(self) -> Classes:
+        """Of the parts; with no parts, the one domain of all the cells."""
+        return self.classes(()) if self.parts is None else self.parts.domains
 
     @property
     def response_classes(self) -> Classes:
@@ -100,15 +148,37 @@ class Sample:
     """A block of replicates. Callers must not change the arrays that it returns."""
 
     layout: Layout
-    sums: Callable[[Measure], Array]
+    sums: Sums
     """(C, B) for each measure."""
     total: Array
     """(B,) W, the whole sample's sum of weights."""
+    part_sums: Sums | None = None
 
     @classmethod
-    def of(cls, layout: Layout, sums: Callable[[Measure], Array]) -> "Sample":
+    def of(cls, layout: Layout, sums: Sums, part_sums: Sums | None = None) -> "Sample":
         total = sums(Measure("respondents")).sum(0) + sums(Measure("nonrespondents")).sum(0)
-        return cls(layout, sums, total)
+        return cls(layout, sums, total, part_sums)
+
+    @property
+    def size(self) -> Array:
+        """What final weights add up to."""
+        return self.total if self.layout.population is None else self.layout.population
+
+    def by_part(self) -> "Sample":
+        if self.layout.parts is None or self.part_sums is None:
+            return self
+        return Sample(self.layout.parts.layout, self.part_sums, self.total)
+
+    def without_parts(self) -> "Sample":
+        return Sample(replace(self.layout, parts=None), self.sums, self.total)
+
+    def repeated(self, layout: Layout, times: int) -> "Sample":
+        """The full sample as many replicates, which differ only in the layout's targets."""
+
+        def widened(sums: Sums) -> Sums:
+            return lambda measure: np.repeat(sums(measure), times, axis=1)
+
+        return Sample.of(layout, widened(self.sums), self.part_sums and widened(self.part_sums))
 
     def respondents(self, power: int = 1) -> Array:
         return self.sums(Measure("respondents", power))
@@ -141,10 +211,27 @@ class Sample:
         terms = [self.layout.classes(term.columns) for term in self.layout.covariates]
         return [Target(classes, classes.sum(by_cell)) for classes in terms]
 
-    def targets(self) -> list[Target]:
-        """The targets of the X terms, then of the Z terms."""
-        own = self.covariate_targets(self.sampled()) if self.layout.covariates else []
-        return own + [self.target(margin) for margin in self.layout.margins]
+    def targets(self, numeric: bool = False) -> list[Target]:
+        """The targets of the X terms, then of the Z terms.
+
+        With `numeric`, of linear() terms too.
+        """
+        layout = self.layout
+        own = self.covariate_targets(self.sampled()) if layout.covariates else []
+        given = [self.target(margin) for margin in layout.margins]
+        for term in layout.slopes if numeric else ():
+            classes = layout.classes([f.column for f in term.factors if not f.linear])
+            values = np.prod([layout.numbers[f.column] for f in term.factors if f.linear], axis=0)
+            target = Target(replace(classes, name=str(term)), self.total, np.nan_to_num(values))
+            own.append(target._replace(totals=target.achieved(self.sampled())))
+        for name, total in layout.totals.items() if numeric else ():
+            everyone = replace(layout.classes(()), name=f"linear({name})")
+            given.append(
+                Target(
+                    everyone, total * self.total / self.size, np.nan_to_num(layout.numbers[name])
+                )
+            )
+        return own + given
 
     def after(self, mass: Array) -> "Sample":
         """The sample as the next step of a chain sees it: `mass` as its weights, and no X terms."""
@@ -154,4 +241,4 @@ class Sample:
                 return mass
             return np.zeros_like(mass) if measure.of == "nonrespondents" else self.sums(measure)
 
-        return Sample(replace(self.layout, covariates=()), sums, self.total)
+        return Sample(replace(self.layout, covariates=(), slopes=()), sums, self.total)

@@ -18,11 +18,15 @@ def standard_errors(estimates: Array, replicates: Array, scales: Array) -> Array
     return np.sqrt((effective_scales(replicates, scales) * deviations**2).sum(axis=-1))
 
 
+def critical_value(degrees_of_freedom: int, level: float) -> float:
+    return float(stdtrit(max(degrees_of_freedom, 1), (1 + level) / 2))
+
+
 def intervals(
-    estimates: Array, errors: Array, shares: Mask, degrees_of_freedom: int, level: float
+    estimates: Array, errors: Array, shares: Mask, critical: float
 ) -> tuple[Array, Array]:
-    """Student's t, on the logit scale for `shares`, so that they stay between 0 and 1."""
-    half = stdtrit(degrees_of_freedom, (1 + level) / 2) * errors
+    """On the logit scale for `shares`, so that they stay between 0 and 1."""
+    half = critical * errors
     inside = shares & (estimates > 0) & (estimates < 1)
     share = np.where(inside, estimates, 0.5)
     logit_half = half / (share * (1 - share))

@@ -31,7 +31,7 @@ def bootstrap(groups: Groups, replicates: int, seed: int) -> Scheme:
     sizes, stratum = groups.per_stratum, groups.strata.codes
     drawn_from = np.repeat(np.arange(len(sizes)), sizes - 1)
     first = (np.cumsum(sizes) - sizes)[drawn_from]
-    inflation = (sizes / (sizes - 1))[stratum, None]
+    inflation = (sizes / np.maximum(sizes - 1, 1))[stratum, None]
     generator = np.random.default_rng(seed)
 
     def multipliers(block: slice) -> Array:
@@ -40,7 +40,7 @@ def bootstrap(groups: Groups, replicates: int, seed: int) -> Scheme:
         picks = first + (generator.random((count, len(first))) * sizes[drawn_from]).astype(np.intp)
         places = (picks * count + np.arange(count)[:, None]).ravel()
         times = np.bincount(places, minlength=len(groups) * count).reshape(len(groups), count)
-        return groups.keeping_sizes(np.maximum(times * inflation, _BOOTSTRAP_FLOOR))
+        return groups.keeping_sizes(groups.finite(np.maximum(times * inflation, _BOOTSTRAP_FLOOR)))
 
     return Scheme(multipliers, np.full(replicates, 1 / replicates), groups.degrees_of_freedom)
 
@@ -48,13 +48,44 @@ def bootstrap(groups: Groups, replicates: int, seed: int) -> Scheme:
 def jackknife(groups: Groups) -> Scheme:
     """Drop one group, and scale up the rest of its stratum."""
     stratum = groups.strata.codes
-    sizes = groups.per_stratum[stratum]
+    sizes, unsampled = groups.per_stratum[stratum], 1 - groups.fractions[stratum]
+    droppable = np.flatnonzero(unsampled > 0)
 
     def multipliers(block: slice) -> Array:
-        dropped = np.arange(block.start, block.stop)
+        dropped = droppable[block]
         inflation = sizes[dropped] / (sizes[dropped] - 1)
         result = np.where(stratum[:, None] == stratum[dropped], inflation, 1.0)
         result[dropped, np.arange(len(dropped))] = _JACKKNIFE_FLOOR
         return groups.keeping_sizes(result)
 
-    return Scheme(multipliers, (sizes - 1) / sizes, groups.degrees_of_freedom)
+    scales = (unsampled * (sizes - 1) / sizes)[droppable]
+    return Scheme(multipliers, scales, groups.degrees_of_freedom)
+
+
+def balanced(groups: Groups, fay: float) -> Scheme:
+    """Balanced half-samples of strata with two groups, from Sylvester's Hadamard matrix."""
+    stratum = groups.strata.codes
+    replicates = max(4, 1 << len(groups.strata).bit_length())
+    second = np.diff(stratum, prepend=-1) == 0
+
+    def multipliers(block: slice) -> Array:
+        parity = np.bitwise_count((stratum[:, None] + 1) & np.arange(block.start, block.stop)) % 2
+        chosen = parity == second[:, None]
+        return groups.finite(np.where(chosen, 2 - fay, max(fay, _JACKKNIFE_FLOOR)))
+
+    scales = np.full(replicates, 1 / (replicates * (1 - fay) ** 2))
+    return Scheme(multipliers, scales, groups.degrees_of_freedom)
+
+
+def supplied(replicates: int, kind: str, fay: float) -> Scheme:
+    """The file's own replicate weights. SQL has summed each of them as if it were a group."""
+    scale = {"sdr": 4, "jk1": replicates - 1, "fay": 1 / (1 - fay) ** 2}.get(kind, 1) / replicates
+
+    def multipliers(block: slice) -> Array:
+        return np.eye(replicates, block.stop - block.start, -block.start)
+
+    return Scheme(multipliers, np.full(replicates, scale), replicates - 1)
+
+
+def no_replicates(groups: Groups) -> Scheme:
+    return Scheme(lambda _: np.empty((len(groups), 0)), np.empty(0), groups.degrees_of_freedom)

@@ -7,6 +7,7 @@ import pandas as pd
 from nrwarehouse.errors import NrwError, find_name, listed
 from nrwarehouse.inputs import units_table
 from nrwarehouse.sqltext import queries
+from nrwarehouse.store import run_tables
 from nrwarehouse.store.session import Session
 
 Kind = Literal["survey", "margins", "run"]
@@ -22,7 +23,17 @@ _LISTS = {
 _PARTS = {
     "survey": ["variables", "value_labels"],
     "margins": ["margins", "margin_cells"],
-    "run": ["estimates", "replicates", "cells", "cell_fits", "targets", "diagnostics", "warnings"],
+    "run": [
+        "estimates",
+        "replicates",
+        "cells",
+        "cell_fits",
+        "targets",
+        "diagnostics",
+        "warnings",
+        "merges",
+        "run_tables",
+    ],
 }
 
 
@@ -75,6 +86,8 @@ def unlist(session: Session, kind: Kind, name: str) -> None:
 
 
 def drop(session: Session, kind: Kind, name: str) -> None:
+    if kind == "run":
+        run_tables.drop_all(session, name)
     unlist(session, kind, name)
     if kind == "survey":
         session.duck.execute(f"DROP TABLE IF EXISTS {units_table(name)}")

@@ -1,11 +1,15 @@
 """Checks a survey's response status, weights, strata and clusters against its rows."""
 
+import math
+import re
+import statistics
 from dataclasses import dataclass
+from typing import Any
 
 import duckdb
 
-from nrwarehouse.errors import Faults, NrwError, counted, find_name, listed
-from nrwarehouse.inputs import row_number
+from nrwarehouse.errors import Faults, NrwError, counted, figure, find_name, listed
+from nrwarehouse.inputs import replicate_columns, row_number
 from nrwarehouse.load_options import SurveyOptions
 from nrwarehouse.sqltext import expression, identifier, is_numeric, query, reason
 from nrwarehouse.store.session import Session
@@ -39,6 +43,13 @@ class Units:
         except duckdb.Error as error:
             raise NrwError(f"{flag} {text!r} cannot be used: {reason(error)}") from None
 
+    def condition(self, text: str) -> str:
+        """The SQL of --where."""
+        sql, sql_type = self.type_of(text, "--where")
+        if sql_type != "BOOLEAN" and not is_numeric(sql_type):
+            raise NrwError(f"--where {text!r} is not a condition. Write one such as 'age >= 18'.")
+        return f"CAST({sql} AS BOOLEAN)"
+
     def offenders(self, value: str, offends: str) -> str | None:
         """Describe the values of the rows where `offends` is true, if there are any."""
         sql = query(
@@ -58,10 +69,10 @@ class Units:
         return listed(described, total=found[0]["kinds"]) if found else None
 
 
-def check_design(units: Units, options: SurveyOptions) -> dict[str, str | None]:
+def check_design(units: Units, options: SurveyOptions) -> dict[str, Any]:
     """Return the design as the `surveys` table holds it, or refuse with every fault."""
     faults = Faults()
-    design: dict[str, str | None] = {"responded": options.responded}
+    design: dict[str, Any] = {"responded": options.responded}
     with faults.collecting():
         design["responded_sql"] = _status(units, options.responded)
     with faults.collecting():
@@ -71,8 +82,74 @@ def check_design(units: Units, options: SurveyOptions) -> dict[str, str | None]:
     for role, name in (("strata", options.strata), ("cluster", options.cluster)):
         with faults.collecting():
             design[role] = _complete(units, name, f"--{role}")
+    with faults.collecting():
+        design |= _replicates(units, options, design.get("weight"))
     faults.raise_if_any()
-    return design
+    return design | {"fpc": _population(units, options.fpc, design["strata"], design["cluster"])}
+
+
+def _replicates(units: Units, options: SurveyOptions, weight: str | None) -> dict[str, Any]:
+    pattern, kind, fay = options.replicate_weights, options.replicate_type, options.fay
+    if (pattern is None) != (kind is None) or (pattern and not options.weight):
+        raise NrwError(
+            "--replicate-weights, --replicate-type and --weight go together. Give all three."
+        )
+    if fay is not None and (kind != "fay" or not 0 <= fay < 1):
+        raise NrwError("--fay goes with --replicate-type fay, and is at least 0 and less than 1.")
+    if pattern and weight:
+        try:
+            columns = replicate_columns(pattern, units.types, weight)
+        except re.error as error:
+            raise NrwError(
+                f"--replicate-weights {pattern!r} is not a regular expression: {error}."
+            ) from None
+        if len(columns) < 2:
+            raise NrwError(
+                f"--replicate-weights {pattern!r} matches {counted(len(columns), 'column')}. It "
+                "must match the whole name of each, as 'PWGTP[0-9]+' does."
+            )
+        _check_replicate_values(units, columns, weight)
+    return {"replicate_weights": pattern, "replicate_type": kind, "fay": fay}
+
+
+def _check_replicate_values(units: Units, columns: list[str], weight: str) -> None:
+    numbers = [f"TRY_CAST({identifier(name)} AS DOUBLE)" for name in [weight, *columns]]
+    sums = ", ".join(f"sum(coalesce({number}, 'NaN'))" for number in numbers)
+    full, *totals = units.session.duck.execute(f"SELECT {sums} FROM {units.table}").fetchall()[0]
+    for name, number, total in zip(columns, numbers[1:], totals, strict=True) if full else []:
+        if not math.isfinite(total):
+            bad = units.offenders(identifier(name), f"NOT coalesce(isfinite({number}), false)")
+            raise NrwError(f"The replicate weight '{name}' is {bad}. Correct it, or use --where.")
+    if full and not 0.5 < (scale := statistics.median(totals) / full) < 2:
+        raise NrwError(
+            f"The replicate weights add up to {figure(scale)} times '{weight}'. They must be full "
+            "weights: if they are factors, multiply them by it before loading."
+        )
+
+
+def _population(
+    units: Units, name: str | None, strata: str | None, cluster: str | None
+) -> str | None:
+    if (name := _complete(units, name, "--fpc")) is None:
+        return None
+    sql = query(
+        "surveys.impossible_populations",
+        stratum=identifier(strata) if strata else "'the sample'",
+        size=f"TRY_CAST({identifier(name)} AS DOUBLE)",
+        drawn=f"count(DISTINCT {identifier(cluster)})" if cluster else "count(*)",
+        units=units.table,
+    )
+    if found := units.session.fetch(sql).to_pylist():
+        noun = "cluster" if cluster else "unit"
+        described = [
+            f"'{row['stratum']}' has {counted(row['drawn'], noun)} and an fpc of {row['sizes']}"
+            for row in found
+        ]
+        raise NrwError(
+            f"--fpc '{name}' must be the population's number of {noun}s in the stratum, the same "
+            f"in each of its rows, and no less than were drawn: {listed(described, 6)}."
+        )
+    return name
 
 
 def _status(units: Units, responded: str | None) -> str:

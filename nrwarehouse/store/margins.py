@@ -22,7 +22,14 @@ def save(session: Session, name: str, tables: Sequence[MarginTable], source: str
         variables, ranges = pa.array([table.variables]), json.dumps(table.ranges)
         errors = None if table.errors is None else table.errors.to_numpy()
         session.insert(
-            "margins", rows(**key, variables=variables, shares=table.shares, ranges=ranges)
+            "margins",
+            rows(
+                **key,
+                variables=variables,
+                shares=table.shares,
+                ranges=ranges,
+                sample_size=table.sample_size,
+            ),
         )
         size = len(table.counts)
         levels = text_lists([table.levels[v].to_numpy(object) for v in table.variables], size)
@@ -30,7 +37,13 @@ def save(session: Session, name: str, tables: Sequence[MarginTable], source: str
             **key, position=np.arange(size), levels=levels, count=table.counts.to_numpy(), se=errors
         )
         session.insert("margin_cells", cells)
-        held = (table.shares, ranges, table.variables, cells.drop_columns(list(key)).to_pydict())
+        held = (
+            table.sample_size,
+            table.shares,
+            ranges,
+            table.variables,
+            cells.drop_columns(list(key)).to_pydict(),
+        )
         digest.update(repr(held).encode())
     fingerprint = digest.hexdigest()[:16]
     record = rows(margin_set=name, source=source, fingerprint=fingerprint, loaded_at=now())
@@ -47,6 +60,7 @@ def read(session: Session, name: str) -> MarginSet:
             bool(cells["shares"].iloc[0]),
             cells["se"].reset_index(drop=True) if cells["se"].notna().all() else None,
             {name: Band(*band) for name, band in json.loads(cells["ranges"].iloc[0]).items()},
+            cells["sample_size"].iloc[0] if cells["sample_size"].notna().all() else None,
         )
         for _, cells in session.frame("catalog.margin_cells", name=name).groupby("margin")
     ]

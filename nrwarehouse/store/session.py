@@ -48,7 +48,8 @@ class Session:
 
     def bound_cache(self, columns: int) -> None:
         """Left alone, DuckDB keeps in memory all that it writes. It needs room for a row group."""
-        sql = "SELECT current_setting('threads'), parse_formatted_bytes(current_setting('memory_limit'))"
+        limit = "parse_formatted_bytes(current_setting('memory_limit'))"
+        sql = f"SELECT current_setting('threads'), {limit}"
         ((threads, allowed),) = self.duck.execute(sql).fetchall()
         enough = threads * max(400_000_000, columns * 4_000_000)
         self.duck.execute(f"SET memory_limit = '{min(enough, allowed)}B'")

@@ -23,7 +23,7 @@ _DESIGN = [f.name for f in dataclasses.fields(SurveyOptions) if f.metadata["pane
 def filtered(session: Session, select: str, where: str | None) -> str:
     if where is None:
         return select
-    condition, _ = Units(session, f"({select})", session.types(select)).type_of(where, "--where")
+    condition = Units(session, f"({select})", session.types(select)).condition(where)
     return f"SELECT * FROM ({select}) WHERE {condition}"
 
 

@@ -49,13 +49,16 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
         options.by
     ):
         raise NrwError("--by and --across name a column or a variable twice. Give each once.")
-    numeric = [name for name in text.columns if _mostly_figures(text[name])]
+    spread = options.se and table.column(options.se, "--se")
+    numeric = [name for name in text.columns if name != spread and _mostly_figures(text[name])]
     if options.across:
         counts = _across_columns(text, [name for name in numeric if name not in kept], table)
     else:
         counts = [_count_column(table, text, [n for n in numeric if n not in kept], options, kept)]
     limits.check_margin_cells(len(text) * len(counts), table.source)
     errors = {name: headings.margin_of_error_for(name, table.names) for name in counts}
+    if spread:
+        errors[counts[0]] = spread
     others = [name for name in numeric if name not in counts and name not in kept]
     doubtful = [name for name in others if _may_be_code(name, text[name], lenient=not kept)]
     measures = {*counts, *others, *filter(None, errors.values())} - set(doubtful)
@@ -71,7 +74,10 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
     )
     repeat = np.tile(text.index, len(counts))
     rows = pd.concat(
-        [_figures(text[name], values[name], values.get(errors[name] or "")) for name in counts],
+        [
+            _figures(text[name], values[name], values.get(errors[name] or ""), options.se)
+            for name in counts
+        ],
         ignore_index=True,
     ).assign(line=table.text.index[repeat], chosen=True)
     labels, indents = (part.iloc[repeat].reset_index(drop=True) for part in (labels, indents))
@@ -237,8 +243,17 @@ def _numbers(
     return {names[n]: column.to_pandas() for n, column in zip(wanted, values.columns, strict=True)}
 
 
-def _figures(written: pd.Series, counts: pd.Series, errors: pd.Series | None) -> pd.DataFrame:
+def _figures(
+    written: pd.Series, counts: pd.Series, errors: pd.Series | None, se: str | None
+) -> pd.DataFrame:
     # A controlled estimate has no margin of error: the Bureau prints stars, or a negative code.
     variance = np.nan if errors is None else (errors.fillna(0).clip(0) / headings.MOE_PER_SE) ** 2
+    if se is not None and errors is not None:
+        if (bad := counts.notna() & ~(errors >= 0)).any():
+            raise NrwError(
+                f"--se '{se}' is negative or missing beside the count {written[bad].iloc[0]}. "
+                "Give each count a standard error, with 0 for one that is exact."
+            )
+        variance = errors**2
     counts = counts.mask(written.isin(_NIL), 0.0)
     return pd.DataFrame({"count": counts, "variance": variance, "written": written})

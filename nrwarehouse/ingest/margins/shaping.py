@@ -20,18 +20,32 @@ _SHARES_SLACK = 0.02
 
 
 def shape_margins(figures: Figures, options: MarginOptions) -> list[MarginTable]:
-    parts = _one_way_margins(figures) or [_joint_table(figures)]
+    listing = _one_way_margins(figures)
+    parts = listing or [_joint_table(figures)]
     rulings = _rulings(parts, options)
     faults, tables = Faults(), []
     for part in parts:
         with faults.collecting():
-            tables.append(_margin(part, rulings))
+            # In a list, a lone row without a level is the population's total of a numeric column.
+            numeric = listing and list(part.labels[part.variables[0]]) == [""]
+            usable = numeric and np.isfinite(part.rows["count"]).all()
+            tables.append(_total(part) if usable else _margin(part, rulings))
     faults.raise_if_any()
     return tables
 
 
+def _total(part: Figures) -> MarginTable:
+    rows = part.rows.reset_index(drop=True)
+    errors = rows["variance"] ** 0.5 if rows["variance"].notna().all() else None
+    return MarginTable(pd.DataFrame({part.variables[0]: [""]}), rows["count"], False, errors)
+
+
 def warn_of_unequal_totals(tables: list[MarginTable]) -> None:
-    totals = {":".join(table.variables): table.counts.sum() for table in tables if not table.shares}
+    totals = {
+        ":".join(table.variables): table.counts.sum()
+        for table in tables
+        if not (table.shares or table.is_total)
+    }
     if totals and max(totals.values()) > 1.01 * min(totals.values()):
         described = [f"{name} {figure(total)}" for name, total in totals.items()]
         feedback.warn(f"The margins' totals differ: {listed(described)}. Each is used as shares.")

@@ -1,0 +1,1 @@
+"""Says whether weighting will help, before any run is stored."""

@@ -1,0 +1,149 @@
+"""Gathers the evidence on a request, and recommends a command."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from nrwarehouse import feedback
+from nrwarehouse.advice.association import outcome_table
+from nrwarehouse.advice.design_tests import design_tests
+from nrwarehouse.advice.levels import SPARSE, level_table
+from nrwarehouse.cells.plan import Plan
+from nrwarehouse.errors import Faults, NrwError, listed
+from nrwarehouse.estimation.problem import Problem, examine, read_plan
+from nrwarehouse.estimation.run import fit_full_sample
+from nrwarehouse.formula import Factor, Term, columns_of
+from nrwarehouse.methods.statistics import Statistic
+from nrwarehouse.request import ADJUSTMENT, TUNING, Request
+from nrwarehouse.store.session import Session
+
+_CLEAR_GAIN = 2 / 3
+
+
+def check(session: Session, survey: str, request: Request) -> dict[str, pd.DataFrame]:
+    if not request.covariates + request.post_stratifiers:
+        raise NrwError("There is nothing to check. Name the terms to weight on, with -x or -z.")
+    if request.variance in ("none", "linearization"):
+        raise NrwError("`check` takes its errors from replicates. Leave out --variance.")
+    faults = Faults()
+    asked = replace(request, methods=request.methods or [_usual_method(request)])
+    plan = read_plan(session, survey, asked, faults)
+    faults.raise_if_any()
+    # The advice is about overall means, under the first method that adjusts at all.
+    adjusting = [e for e in plan.estimators if e.uses("covariates") or e.uses("margins")]
+    if not adjusting:
+        raise NrwError("`check` compares a weighting with cc. Leave out -m, or name a weighting.")
+    plan = replace(
+        plan, estimators=(adjusting[0],), by=(), subpopulation=None, statistic=Statistic()
+    )
+    problem = examine(session, plan, request.margins, faults)
+    levels, outcomes = level_table(problem), pd.DataFrame()
+    if not faults.problems:
+        with faults.collecting():
+            outcomes = outcome_table(problem, fit_full_sample(problem))
+    design = _test_design(session, plan)
+    advice, command = _recommend(problem, asked, levels, outcomes, design, faults)
+    sample = problem.full_sample
+    summary = {
+        "survey": plan.survey.name,
+        "method": adjusting[0].name,
+        "sampled": int(sample.sampled(0).sum()),
+        "respondents": int(sample.respondents(0).sum()),
+        "response_rate": sample.respondents().sum() / sample.total[0],
+    }
+    return {
+        "summary": pd.DataFrame([summary]),
+        "levels": levels,
+        "problems": pd.DataFrame({"problem": faults.problems}),
+        "outcomes": outcomes,
+        "design": design,
+        "recommendation": pd.DataFrame([{"advice": " ".join(advice), "command": command}]),
+    }
+
+
+def _usual_method(request: Request) -> str:
+    if any("linear(" in term for term in request.covariates + request.post_stratifiers):
+        return "calibrate" if request.post_stratifiers else "propensity"
+    if not request.post_stratifiers:
+        return "nr"
+    return "ps" if not request.covariates and len(request.post_stratifiers) == 1 else "rake"
+
+
+def _test_design(session: Session, plan: Plan) -> pd.DataFrame:
+    survey = plan.survey
+    if survey.all_responded or not (survey.strata or survey.weight):
+        return pd.DataFrame({"predicts_response": []}, dtype=bool)
+    terms = tuple(term for term in plan.covariates if not term.linear)
+    strata = (Term((Factor(survey.strata),)),) if survey.strata else ()
+    wider = replace(
+        plan, covariates=terms + strata, post_stratifiers=(), variance=None, collapse=None
+    )
+    with feedback.silenced():
+        problem = examine(session, wider, None, Faults())
+    layout = problem.layout
+    classes = layout.classes(columns_of(terms))
+    return design_tests(
+        problem.full_sample, classes, layout.columns.get(survey.strata or ""), survey.weight
+    )
+
+
+def _recommend(
+    problem: Problem,
+    request: Request,
+    levels: pd.DataFrame,
+    outcomes: pd.DataFrame,
+    design: pd.DataFrame,
+    faults: Faults,
+) -> tuple[list[str], str]:
+    survey, advice = problem.plan.survey, []
+    thin = levels["remark"].isin(["sparse", "no respondents"]).any() or any(
+        "no respondents" in p for p in faults.problems
+    )
+    if thin and (request.collapse or 0) < SPARSE:
+        advice.append(f"Some levels have fewer than {SPARSE} respondents: --collapse merges them.")
+        request = replace(request, collapse=SPARSE)
+    if faults.problems:
+        advice.insert(
+            0, "This cannot be estimated as it stands. Settle the problems above, and check again."
+        )
+        return advice, request.command(survey.name, "check")
+    telling = design[design["predicts_response"]]
+    if len(telling):
+        remedy = "Cut the weight into bands with `nrw derive`, and add those as a -x term."
+        if "strata" in telling["role"].to_numpy() and survey.strata:
+            remedy = f"So '{survey.strata}' is crossed with the classes in the command below."
+            request = _with_strata(request, problem.plan, survey.strata)
+        advice.append(
+            f"Response depends on {listed(list(telling['variable']))} within the classes, and "
+            f"weighting the response rates does not remove that bias. {remedy}"
+        )
+    # The estimate of bias is noisy, so a small gain counts only if the terms predict the outcome.
+    clear = outcomes["mse_weighted"] < _CLEAR_GAIN * outcomes["mse_unweighted"]
+    gains = (outcomes["mse_difference"] < 0) & (clear | (outcomes["with_outcome"] == "high"))
+    helped = list(outcomes["outcome"][gains])
+    others = [name for name in outcomes["outcome"] if name not in helped]
+    if helped:
+        verdict = f"Weight: it lowers the estimated mean squared error of {listed(helped)}."
+        verdict += f" For {listed(others)} there is no clear gain." * bool(others)
+    else:
+        verdict = (
+            "Weighting on these terms does not clearly lower the estimated mean squared error of "
+            f"{listed(others)}. Look for terms that predict the outcome; the unweighted mean may "
+            "still be biased in ways that these terms cannot show."
+        )
+        if not len(telling):
+            kept = {
+                k: v
+                for k, v in request.given().items()
+                if Request.panel(k) not in (ADJUSTMENT, TUNING)
+            }
+            return [verdict], Request(**kept, methods=["cc"]).command(survey.name)
+    return [verdict, *advice], request.command(survey.name)
+
+
+def _with_strata(request: Request, plan: Plan, strata: str) -> Request:
+    factor, classes = Term((Factor(strata),)), [term for term in plan.covariates if not term.linear]
+    crossed = [term.crossed(factor) for term in classes] or [factor]
+    terms = [term.written() for term in crossed + [t for t in plan.covariates if t.linear]]
+    methods = ["rake" if method == "ps" else method for method in request.methods]
+    return replace(request, covariates=terms, methods=methods, collapse=request.collapse or SPARSE)

@@ -1,0 +1,41 @@
+"""Adds cells that hold no units, where a model is to give them mass."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from nrwarehouse.cells.table import CellTable, PartTable
+from nrwarehouse.methods.classes import UNKNOWN, Classes
+
+
+def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTable:
+    """`added` has the new cells' levels of some columns. Their others are UNKNOWN."""
+    count = len(next(iter(added.values())).codes)
+    columns = {
+        name: _extended(column, added.get(name, replace(column, codes=np.full(count, UNKNOWN))))
+        for name, column in cells.columns.items()
+    }
+    sums = {measure: np.pad(column, ((0, count), (0, 0))) for measure, column in cells.sums.items()}
+    parts = cells.parts
+    if parts is not None:
+        inside = np.full(count, 1.0 if (parts.inside == 1).all() else np.nan)
+        parts = PartTable(
+            with_empty_cells(parts.table, added),
+            np.append(parts.cell, cells.size + np.arange(count)),
+            np.append(parts.inside, inside),
+        )
+    return CellTable(cells.size + count, columns, cells.outcomes, sums, parts)
+
+
+def _extended(column: Classes, new: Classes) -> Classes:
+    """`column` with the cells of `new` after its own."""
+    places, labels = pd.factorize(np.concatenate([column.labels, new.labels]))
+    stored = column.labels if column.stored is None else column.stored
+    stored = np.concatenate([stored, labels[len(column) :]])
+    codes = np.append(places[len(column) :], UNKNOWN)[new.codes]
+    values = (
+        None if column.values is None else np.asarray(pd.to_numeric(stored, errors="coerce"), float)
+    )
+    return Classes(column.name, np.concatenate([column.codes, codes]), labels, values, stored)

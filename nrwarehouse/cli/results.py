@@ -1,0 +1,74 @@
+"""The commands that make something from a stored run."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nrwarehouse.cli.common import Database, Format, Run
+from nrwarehouse.cli.render import print_rows
+from nrwarehouse.errors import NrwError
+from nrwarehouse.warehouse import Warehouse
+
+PREVIEW_ROWS, PREVIEW_COLUMNS = 5, 12
+Method = Annotated[
+    str | None, typer.Option("--method", "-m", metavar="METHOD", help="Which, if it has several.")
+]
+Outcome = Annotated[
+    str | None, typer.Option("--outcome", "-y", metavar="COL", help="Which, if that matters.")
+]
+Overwrite = Annotated[bool, typer.Option("--replace", help="Overwrite the file.")]
+
+
+def compare(
+    run: Run,
+    first: Annotated[str, typer.Argument(metavar="FIRST", help="A method, domain or result.")],
+    second: Annotated[str, typer.Argument(metavar="SECOND", help="The one to subtract.")],
+    format: Format = "table",
+    db: Database = None,
+) -> None:
+    """The difference between two methods or two domains, with its standard error.
+
+    Example: nrw compare run1 region=North region=South
+    """
+    print_rows(Warehouse(db).compare(run, first, second), format)
+
+
+def weights(
+    run: Run,
+    method: Method = None,
+    outcome: Outcome = None,
+    with_replicates: Annotated[
+        bool, typer.Option("--with-replicates", help="Add final_weight_1 and on.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="FILE", help="A .csv, .parquet, .sav or .dta file, not a table."
+        ),
+    ] = None,
+    replace: Overwrite = False,
+    format: Format = "table",
+    db: Database = None,
+) -> None:
+    """The respondents' own columns with their final weights.
+
+    Example: nrw weights run1 --method rake --with-replicates --out weighted.csv
+    """
+    if out is not None and format != "table":
+        raise NrwError("--format does not apply with --out, whose extension gives the format.")
+    rows = Warehouse(db).weights(
+        run,
+        method=method,
+        outcome=outcome,
+        with_replicates=with_replicates,
+        out=out,
+        replace=replace,
+        limit=PREVIEW_ROWS if format == "table" else None,
+    )
+    if out is None:
+        last = list(rows.columns).index("final_weight") + 1
+        print_rows(
+            rows.iloc[:, max(0, last - PREVIEW_COLUMNS) : last] if format == "table" else rows,
+            format,
+        )

@@ -1,0 +1,99 @@
+"""The replicates of a problem, as blocks of samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrwarehouse import feedback
+from nrwarehouse.cells.layout import Counts, as_loaded
+from nrwarehouse.errors import NrwError
+from nrwarehouse.estimation.problem import Problem
+from nrwarehouse.inputs import MarginTable
+from nrwarehouse.methods.arrays import Array, blocks
+from nrwarehouse.methods.sample import Sample
+from nrwarehouse.replicates import margin_errors, schemes
+from nrwarehouse.replicates.margin_errors import Uncertain
+
+
+@dataclass(frozen=True)
+class Block:
+    places: slice
+    multipliers: Array
+    sample: Sample
+
+
+class Replicates:
+    """The design's replicates; then, unless those redraw them, one for each uncertain count."""
+
+    def __init__(self, problem: Problem) -> None:
+        groups, variance = problem.groups, problem.plan.variance
+        assert groups is not None and variance is not None
+        self.problem, self.groups = problem, groups
+        self.scheme = {
+            "bootstrap": lambda: schemes.bootstrap(groups, variance.replicates, variance.seed or 0),
+            "jackknife": lambda: schemes.jackknife(groups),
+            "brr": lambda: schemes.balanced(groups, variance.fay),
+            "supplied": lambda: schemes.supplied(
+                len(groups), problem.plan.survey.replicate_type or "", variance.fay
+            ),
+            "linearization": lambda: schemes.no_replicates(groups),
+        }[variance.method]()
+        self.uncertain = {id(t): found for t in problem.matches.tables if (found := _uncertain(t))}
+        self.generators = {
+            key: np.random.default_rng([variance.seed, place + 1])
+            for place, key in enumerate(self.uncertain)
+            if variance.seed is not None
+        }
+        self.nudges = 0 if self.generators else sum(len(t.movable) for t in self.uncertain.values())
+        if self.nudges > schemes.MAX_REPLICATES:
+            raise NrwError(f"The margins have {self.nudges:,} uncertain counts. Use the bootstrap.")
+        self.scales = np.append(self.scheme.scales, np.full(self.nudges, margin_errors.NUDGE**-2))
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def __iter__(self) -> Iterator[Block]:
+        problem, own = self.problem, len(self.scheme)
+        widest = max(len(outcome.categories) for outcome in problem.cells.outcomes)
+        rows = problem.layout.parts.layout.cells if problem.layout.parts else problem.cells.size
+        each = max(
+            rows * widest, len(self.groups), *(len(t.counts) for t in self.uncertain.values())
+        )
+        with feedback.progress("Replicates", len(self)) as advance:
+            for block in blocks(own, each):
+                count = block.stop - block.start
+                drawn = {k: self.uncertain[k].drawn(g, count) for k, g in self.generators.items()}
+                yield self._block(block, self.scheme.multipliers(block), drawn)
+                advance(count)
+            for block in blocks(self.nudges, each):
+                places = slice(own + block.start, own + block.stop)
+                nudged = margin_errors.nudged(self.uncertain, block)
+                yield self._block(
+                    places, np.ones((len(self.groups), block.stop - block.start)), nudged, True
+                )
+                advance(block.stop - block.start)
+
+    def _block(
+        self, places: slice, multipliers: Array, counts: dict[int, Array], whole: bool = False
+    ) -> Block:
+        problem, layout = self.problem, self.problem.layout
+        if counts:
+            given: Counts = lambda table: counts.get(id(table), as_loaded(table))  # noqa: E731
+            layout = problem.matches.applied(layout, given)
+        if whole:
+            return Block(
+                places, multipliers, problem.full_sample.repeated(layout, multipliers.shape[1])
+            )
+        table = problem.group_table
+        parts = table.in_replicates(multipliers, parts=True) if layout.parts else None
+        return Block(
+            places, multipliers, Sample.of(layout, table.in_replicates(multipliers), parts)
+        )
+
+
+def _uncertain(table: MarginTable) -> Uncertain | None:
+    errors = None if table.errors is None or not table.errors.any() else table.errors.to_numpy()
+    if errors is None and table.sample_size is None:
+        return None
+    return Uncertain(table.counts.to_numpy(), errors, table.sample_size)

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+
+def sample(response, outcome, n=3000):
+    rng = np.random.default_rng(7)
+    units = pd.DataFrame({"x": rng.integers(0, 4, n), "h": rng.integers(0, 2, n)})
+    units["y"] = outcome * units["x"] + rng.normal(size=n)
+    return units.assign(r=rng.random(n) < 0.3 + response(units))
+
+
+@pytest.mark.parametrize(
+    ("response", "outcome", "effect", "method"),
+    [
+        (0.2, 1, "lowers bias and variance", "nr"),
+        (0.2, 0, "raises variance", "cc"),
+        (0, 1, "lowers variance", "nr"),
+        (0, 0, "changes little", None),
+    ],
+)
+def test_the_two_by_two_table(nrw, wh, response, outcome, effect, method):
+    wh.load_survey(sample(lambda units: response * units["x"], outcome), name="s", responded="r")
+    (found,) = nrw.rows("check s -y y -x x")
+    assert found["outcomes"][0]["weighting"] == effect
+    assert len(wh.list()) == 1
+    (result,) = nrw.rows(found["recommendation"][0]["command"].removeprefix("nrw "))
+    assert result["method"] == (method or result["method"])
+
+
+def test_strata_that_predict_response_are_crossed_with_the_classes(wh):
+    units = sample(lambda units: 0.3 * units["h"], 1).assign(x=0)
+    wh.load_survey(units.assign(w=1 + units["h"]), name="s", responded="r", strata="h", weight="w")
+    found = wh.check("s", outcomes="y", covariates="x")
+    pearson = stats.chi2_contingency(
+        pd.crosstab(units["h"], units["r"]), correction=False
+    ).statistic
+    assert list(found["design"]["chi_square"]) == pytest.approx([pearson * 2999 / 3000] * 2)
+    assert "-x x:h" in found["recommendation"]["command"][0]
+
+
+def test_problems_are_shown_and_not_refused(nrw, wh, small):
+    wh.load_margins(pd.DataFrame({"g": ["North", "Islands"], "n": [3, 1]}), name="m", replace=True)
+    found = wh.check("s", outcomes="y", post_stratifiers="g", margins="m")
+    remarks = dict(zip(found["levels"]["level"], found["levels"]["remark"], strict=True))
+    assert remarks == {"North": "sparse", "Islands": "no respondents", "South": "not in the margin"}
+    assert "cannot be estimated" in nrw("check s -y y -z g --margins m").out

@@ -1,0 +1,112 @@
+"""Linearization, half-samples, supplied weights, finite populations and uncertain margins."""
+
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+from plain import TERMS, load
+
+from nrwarehouse import NrwError
+
+
+@pytest.mark.parametrize("statistic", ["mean", "total"])
+@pytest.mark.parametrize("shares", [False, True])
+def test_linearization_is_the_derivative(wh, statistic, shares):
+    """Fay's half-samples with a coefficient near 1 differentiate numerically."""
+    units, joint = load(wh, 9, lambda u: u.assign(stratum=u.index % 15, psu=u.index // 15 % 2))
+    counts = joint["count"] / (joint["count"].sum() if shares else 1)
+    wh.load_margins(joint.assign(count=counts), name="m", shares=shares, replace=True)
+    size = units["w"].sum() if shares else counts.sum()
+    total = {"variable": ["size"], "level": [None], "count": [7.4 * size]}
+    wh.load_margins(pd.DataFrame(total), name="m", append=True)
+    asked = TERMS | {"outcomes": ["y", "choice"], "by": "flag", "statistic": statistic}
+    asked |= {
+        "post_stratifiers": ["c", "d", "linear(size)"],
+        "distance": "logit",
+        "bounds": (0.2, 3),
+    }
+    asked["methods"] = [
+        "cc",
+        "nr",
+        "ps",
+        "rake",
+        "pred1",
+        "calibrate",
+        "nr+rake",
+        "pred1+calibrate",
+    ]
+    exact = wh.estimate("s", **asked, variance="linearization")
+    numerical = wh.estimate("s", **asked, variance="brr", fay=0.999)
+    np.testing.assert_allclose(exact["se"], numerical["se"], rtol=5e-4)
+    with pytest.raises(NrwError, match="does not cover nrps"):
+        wh.estimate("s", outcomes="y", methods="nrps", variance="linearization", **TERMS)
+
+
+@pytest.mark.parametrize("variance", ["brr", "jackknife", "linearization", "bootstrap"])
+def test_a_total_with_two_clusters_a_stratum_and_an_fpc(wh, variance):
+    rng = np.random.default_rng(5)
+    units = pd.DataFrame(
+        {"h": np.arange(60) // 6, "psu": np.arange(60) // 3, "y": rng.normal(size=60)}
+    )
+    units["size"] = 2 + units["h"]
+    wh.load_survey(units, name="s", strata="h", cluster="psu", fpc="size")
+    gaps = np.diff(units.groupby("psu")["y"].sum().to_numpy().reshape(-1, 2))[:, 0]
+    expected = np.sqrt(((1 - 2 / (2 + np.arange(10))) * gaps**2).sum())
+    result = wh.estimate("s", outcomes="y", statistic="total", variance=variance)
+    assert result["se"][0] == pytest.approx(expected, rel=0.1 if variance == "bootstrap" else 1e-8)
+    with pytest.raises(NrwError, match="'0' has 2 clusters and an fpc of 0"):
+        wh.load_survey(units, name="t", strata="h", cluster="psu", fpc="h")
+
+
+@pytest.mark.parametrize(("lonely", "variance"), [("certain", 4), ("collapse", 1.5 * (9 + 1 + 16))])
+def test_a_lonely_stratum(wh, lonely, variance):
+    wh.load_survey(pd.DataFrame({"h": list("aab"), "y": [1, 3, 8]}), name="s", strata="h")
+    result = wh.estimate("s", outcomes="y", statistic="total", variance="jackknife", lonely=lonely)
+    assert result["se"][0] ** 2 == pytest.approx(variance)
+
+
+@pytest.mark.parametrize(
+    ("kind", "scale"), [("brr", 1), ("fay", 1 / 0.7**2), ("sdr", 4), ("jk1", 11), ("bootstrap", 1)]
+)
+def test_supplied_weights_redo_the_adjustment(wh, kind, scale):
+    units, joint = load(wh, 2)
+    rng = np.random.default_rng(0)
+    columns = {f"w{n}": units["w"] * rng.uniform(0.5, 1.5, len(units)) for n in range(12)}
+    design = {
+        "replicate_weights": r"w\d+",
+        "replicate_type": kind,
+        "fay": 0.3 if kind == "fay" else None,
+    }
+    wh.load_survey(
+        units.assign(**columns, w3_flag=0), name="t", responded="r", weight="w", **design
+    )
+    (row,) = wh.estimate("t", outcomes="y", methods="nrps", **TERMS).itertuples()
+    found = [
+        plain.weighted_mean(units["y"], plain.final_weights("nrps", units, joint, w))
+        for w in columns.values()
+    ]
+    assert row.se**2 == pytest.approx(scale * np.mean((np.array(found) - row.estimate) ** 2))
+    assert row.df == 11
+
+
+@pytest.mark.parametrize("variance", ["jackknife", "linearization", "bootstrap"])
+@pytest.mark.parametrize(
+    ("options", "share_variance"),
+    [
+        ({"sample_size": 50}, 0.75 * 0.25 / 50),
+        ({"se": "error"}, (100**2 * 9 + 300**2 * 16) / 400**4),
+    ],
+)
+def test_a_margins_error_enters_the_standard_error(wh, variance, options, share_variance):
+    # y is constant in each level, so the margin is the only source of error.
+    wh.load_survey(pd.DataFrame({"g": ["a", "b"] * 10, "y": [0, 10] * 10}), name="s")
+    wh.load_margins(
+        pd.DataFrame({"g": ["a", "b"], "n": [300, 100], "error": [3, 4]}),
+        name="m",
+        by="g",
+        **options,
+    )
+    result = wh.estimate("s", outcomes="y", post_stratifiers="g", margins="m", variance=variance)
+    assert result["se"][0] == pytest.approx(
+        10 * share_variance**0.5, rel=0.1 if variance == "bootstrap" else 2e-3
+    )
