@@ -55,13 +55,15 @@ class Formula:
     """A model's terms. It always has an intercept, which is not listed."""
 
     terms: tuple[Term, ...] = ()
+    random: tuple[Term, ...] = ()
+    """The terms whose levels have random intercepts."""
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return columns_of(self.terms)
+        return columns_of(self.terms + self.random)
 
     def __str__(self) -> str:
-        return " + ".join(map(str, self.terms)) or "1"
+        return " + ".join([*map(str, self.terms), *(f"(1|{term})" for term in self.random)]) or "1"
 
 
 def columns_of(terms: Sequence[Term]) -> tuple[str, ...]:
@@ -76,11 +78,16 @@ def distinct(terms: Sequence[Term]) -> tuple[Term, ...]:
     return tuple(term for term in seen.values() if term.factors)
 
 
-def parse_formula(text: str, columns: Sequence[str]) -> Formula:
+def parse_formula(text: str, columns: Sequence[str], random: bool = False) -> Formula:
     # A column's whole name needs no quotes, whatever it holds.
     if text in columns and text != "1":
         return Formula((Term((Factor(text),)),))
-    return _Parser(text, columns).formula()
+    formula = _Parser(text, columns).formula()
+    if formula.random and not random:
+        raise NrwError(f"'{text}' has a random intercept, which only --outcome-model can have.")
+    if any(term.linear for term in formula.random):
+        raise NrwError(f"A random intercept needs levels, so '{text}' cannot have linear() in it.")
+    return formula
 
 
 def parse_term(text: str, columns: Sequence[str]) -> Term:
@@ -100,6 +107,7 @@ class _Parser:
 
     def __init__(self, text: str, columns: Sequence[str]) -> None:
         self.text, self.columns, self.faults = text, columns, Faults()
+        self.random: list[Term] = []
         self.tokens = [token.strip() for token in _TOKEN.findall(text.strip())][::-1]
 
     def formula(self) -> Formula:
@@ -107,7 +115,7 @@ class _Parser:
         if self.tokens:
             raise self._unexpected()
         self.faults.raise_if_any()
-        return Formula(distinct(terms))
+        return Formula(distinct(terms), distinct(self.random))
 
     def _sum(self) -> list[Term]:
         terms = self._product()
@@ -118,19 +126,23 @@ class _Parser:
     def _product(self) -> list[Term]:
         terms = self._cross()
         while self._take("*"):
-            right = self._cross()
+            right = self._fixed(terms, self._cross())
             terms = [*terms, *right, *(a.crossed(b) for a in terms for b in right)]
         return terms
 
     def _cross(self) -> list[Term]:
         terms = self._atom()
         while self._take(":"):
-            right = self._atom()
+            right = self._fixed(terms, self._atom())
             terms = [a.crossed(b) for a in terms for b in right]
         return terms
 
     def _atom(self) -> list[Term]:
-        if self._take("("):
+        terms: list[Term] = []
+        if self.tokens[-3:] == ["|", "1", "("]:
+            del self.tokens[-3:]
+            self.random += self._cross()
+        elif self._take("("):
             terms = self._sum()
         elif self._take("1"):
             return [Term()]
@@ -142,6 +154,11 @@ class _Parser:
         if not self._take(")"):
             raise self._unexpected()
         return terms
+
+    def _fixed(self, left: list[Term], right: list[Term]) -> list[Term]:
+        if not (left and right):
+            raise NrwError(f"In '{self.text}', a random intercept must be added on with +.")
+        return right
 
     def _column(self) -> str:
         if not self.tokens or self.tokens[-1] in _OPERATORS:

@@ -5,7 +5,7 @@ import numbers
 import os
 import shlex
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Literal, Self, Union, get_args, get_origin
 
 from nrwarehouse.errors import Faults, NrwError, find_name
@@ -22,9 +22,11 @@ def option(flags: str, metavar: str | None, help: str, default: Any = None, pane
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class OptionSet:
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> Self:
+    def of(cls, values: Mapping[str, Any], without: Collection[str] = ()) -> Self:
         """Check keyword arguments against the fields. None stands for the default."""
-        fields = {field.name: field for field in dataclasses.fields(cls)}
+        fields = {
+            field.name: field for field in dataclasses.fields(cls) if field.name not in without
+        }
         faults, checked = Faults(), {}
         for name, value in values.items():
             with faults.collecting():

@@ -1,7 +1,7 @@
 """What a user can ask of `estimate`. A run stores its request, so that it can be made again."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from nrwarehouse.options import OptionSet, option
@@ -11,6 +11,18 @@ DEFAULT_REPLICATES = 500
 DEFAULT_SEED = 1
 DEFAULT_GROUPS = 1000
 DEFAULT_LEVEL = 0.95
+ONLY_REGRESS = ("formula", "q_weights")
+NOT_REGRESS = (
+    "outcomes",
+    "statistic",
+    "denominator",
+    "quantiles",
+    "by",
+    "outcome_model",
+    "table_model",
+    "tipping_point",
+    "size",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +49,8 @@ class Request(OptionSet):
         "--method -m",
         "METHOD",
         "cc, nr, propensity, composite, ps, nrps, rake, calibrate, pred, pred1, pred2, or a chain "
-        "such as nr+rake. Repeat for more. By default rake, or cc if there are no terms.",
+        "such as nr+rake; for response that depends on y, nmar, blup-in or ratio-model. Repeat "
+        "for more. By default rake, or cc if there are no terms.",
         [],
         ADJUSTMENT,
     )
@@ -55,7 +68,13 @@ class Request(OptionSet):
     outcome_model: str | None = option(
         "--outcome-model",
         "FORMULA",
-        "Predict the cells' means from a model such as 'a*b + linear(c)'.",
+        "Predict the cells' means from a model such as 'a*b + linear(c) + (1|d)'.",
+        panel=TUNING,
+    )
+    table_model: str | None = option(
+        "--table-model",
+        "FORMULA",
+        "Smooth the respondents' table with a log-linear model.",
         panel=TUNING,
     )
     fit: Literal["weighted", "unweighted"] | None = option(
@@ -65,7 +84,10 @@ class Request(OptionSet):
         panel=TUNING,
     )
     classes: int | None = option(
-        "--classes", "K", "Cut the fitted propensity into this many classes.", panel=TUNING
+        "--classes",
+        "K",
+        "Cut the propensity, or nmar's weights, into this many classes.",
+        panel=TUNING,
     )
     classes_by: Literal["propensity", "outcome", "both"] | None = option(
         "--classes-by", None, "What --classes cuts. By default the propensity.", panel=TUNING
@@ -77,6 +99,37 @@ class Request(OptionSet):
         "--bounds", "L U", "Limits on calibrate's factors, where 1 is no change.", panel=TUNING
     )
 
+    tilts: list[float] = option(
+        "--tilt",
+        "D",
+        "For pred1, the coefficient of y in the logit of response. Repeat for more.",
+        [],
+        TUNING,
+    )
+    tipping_point: float | None = option(
+        "--tipping-point",
+        "VALUE",
+        "Find the tilt at which the estimate reaches this.",
+        panel=TUNING,
+    )
+    response_model: str | None = option(
+        "--response-model", "FORMULA", "A logistic model such as 'a + linear(y)'.", panel=TUNING
+    )
+    response_probability: str | None = option(
+        "--response-probability", "COL", "Known probabilities of response.", panel=TUNING
+    )
+    size: str | None = option(
+        "--size", "COL", "What y is in proportion to, for ratio-model.", panel=TUNING
+    )
+
+    formula: str | None = option("FORMULA", None, "Of `regress`.", panel=STATISTIC)
+    q_weights: bool = option(
+        "--q-weights",
+        None,
+        "Divide each weight by its mean given the regressors.",
+        False,
+        STATISTIC,
+    )
     statistic: Literal["mean", "total", "ratio", "quantile"] | None = option(
         "--statistic", None, "What to estimate. By default the mean.", panel=STATISTIC
     )
@@ -92,16 +145,20 @@ class Request(OptionSet):
     )
 
     variance: (
-        Literal["bootstrap", "jackknife", "brr", "supplied", "linearization", "none"] | None
+        Literal["bootstrap", "jackknife", "brr", "supplied", "linearization", "posterior", "none"]
+        | None
     ) = option(
         "--variance",
         "METHOD",
-        "bootstrap, jackknife, brr, supplied, linearization or none. By default the survey's "
-        "replicate weights, or else the bootstrap.",
+        "bootstrap, jackknife, brr, supplied, linearization, posterior or none. By default the "
+        "survey's replicate weights, or else the bootstrap.",
         panel=VARIANCE,
     )
     replicates: int | None = option(
-        "--replicates", "B", f"Bootstrap replicates ({DEFAULT_REPLICATES}).", panel=VARIANCE
+        "--replicates",
+        "B",
+        f"Bootstrap replicates or posterior draws ({DEFAULT_REPLICATES}).",
+        panel=VARIANCE,
     )
     seed: int | None = option(
         "--seed", "S", f"Seed of the random draws ({DEFAULT_SEED}).", panel=VARIANCE
@@ -125,4 +182,5 @@ class Request(OptionSet):
     )
 
     def command(self, survey: str, verb: str = "estimate") -> str:
-        return f"nrw {verb} {shlex.quote(survey)} {self.command_line()}"
+        words = [verb, survey] if self.formula is None else ["regress", survey, self.formula]
+        return f"nrw {shlex.join(words)} {replace(self, formula=None).command_line()}".strip()

@@ -11,7 +11,7 @@ from nrwarehouse import export, feedback
 from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
-from nrwarehouse.request import Request
+from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
 from nrwarehouse.store import catalog, derived, run_tables, runs, surveys, user_query
 from nrwarehouse.store.catalog import Kind
 from nrwarehouse.store.connection import transaction
@@ -111,7 +111,23 @@ class Warehouse:
         """Estimate, and store the run. Returns its rows of `estimates`."""
         terms = {"covariates": covariates, "post_stratifiers": post_stratifiers}
         asked = {"outcomes": outcomes, **terms, "margins": margins, "methods": methods}
-        request = Request.of(asked | options)
+        return self._run(survey, Request.of(asked | options, without=ONLY_REGRESS), name, replace)
+
+    def regress(
+        self,
+        survey: str,
+        formula: str,
+        *,
+        name: str | None = None,
+        replace: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Fit 'y ~ a + linear(b)' under a method's weights, and store the run."""
+        return self._run(
+            survey, Request.of(options | {"formula": formula}, without=NOT_REGRESS), name, replace
+        )
+
+    def _run(self, survey: str, request: Request, name: str | None, replace: bool) -> pd.DataFrame:
         if replace and name is None:
             raise NrwError("--replace needs the --name of the run to overwrite.")
         with transaction(self._path, "write") as session:
@@ -128,7 +144,7 @@ class Warehouse:
         """Say whether weighting will help, and store nothing. Takes the options of `estimate`."""
         from nrwarehouse.advice.check import check
 
-        request = Request.of(options)
+        request = Request.of(options, without=ONLY_REGRESS)
         with transaction(self._path, "read") as session:
             return check(session, survey, request)
 
@@ -168,6 +184,25 @@ class Warehouse:
             export.write_table(session, made.select, out, surveys.read_labels(session, made.survey))
         feedback.note(f"Wrote {out}.")
         return pd.DataFrame()
+
+    def impute(
+        self,
+        run: str,
+        *,
+        draws: int,
+        method: str | None = None,
+        seed: int | None = None,
+        limit: int | None = None,
+    ) -> pd.DataFrame:
+        """Store completed copies of the survey in the schema `imputed`.
+
+        Returns the first `limit` rows, or all.
+        """
+        from nrwarehouse.estimation.imputation import completed_data
+
+        with transaction(self._path, "write") as session:
+            made = completed_data(session, run, draws, method, seed)
+            return run_tables.save(session, made.run, "imputed", made.title, made.select, limit)
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""

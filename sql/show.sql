@@ -34,8 +34,14 @@ FROM runs WHERE run = :name
 -- name: run_estimates
 SELECT * FROM estimates WHERE run = :name ORDER BY result
 
+-- name: run_assumptions
+SELECT method, assumption FROM assumptions WHERE run = :name
+
+-- name: run_coefficients
+SELECT * EXCLUDE (run) FROM coefficients WHERE run = :name
+
 -- name: run_diagnostics
-SELECT * EXCLUDE (run) FROM diagnostics WHERE run = :name
+SELECT method, tilt, outcome, name, value FROM diagnostics WHERE run = :name
 
 -- name: run_warnings
 SELECT message FROM warnings WHERE run = :name ORDER BY position

@@ -46,7 +46,7 @@ ORDER BY run.created_at;
 -- name: estimates
 CREATE OR REPLACE VIEW estimates AS
 SELECT
-    run, survey, method, outcome, statistic, denominator, quantile, category, domain,
+    run, survey, method, tilt, outcome, statistic, denominator, quantile, category, domain, term,
     estimate, se, ci_low, ci_high, df, deff, respondents, result
 FROM nrw_store.estimates AS estimate
 JOIN nrw_store.runs USING (run)
@@ -55,7 +55,7 @@ ORDER BY created_at, result;
 -- name: replicates
 CREATE OR REPLACE VIEW replicates AS
 SELECT
-    run, survey, method, outcome, statistic, denominator, quantile, category, domain,
+    run, survey, method, tilt, outcome, statistic, denominator, quantile, category, domain, term,
     replicate, replicate.estimate, scale, result
 FROM nrw_store.replicates AS replicate
 JOIN nrw_store.estimates USING (run, result)
@@ -64,7 +64,7 @@ JOIN nrw_store.runs USING (run);
 -- name: cells
 CREATE OR REPLACE VIEW cells AS
 SELECT
-    run, method, outcome, category, cell,
+    run, method, tilt, outcome, category, cell,
     cell_variables AS variables,
     levels, respondents, nonrespondents, respondent_weight, nonrespondent_weight,
     respondent_mean, mass, fitted_mean, weight_factor
@@ -83,6 +83,14 @@ SELECT * FROM nrw_store.merges;
 -- name: diagnostics
 CREATE OR REPLACE VIEW diagnostics AS
 SELECT * FROM nrw_store.diagnostics;
+
+-- name: coefficients
+CREATE OR REPLACE VIEW coefficients AS
+SELECT * FROM nrw_store.coefficients;
+
+-- name: assumptions
+CREATE OR REPLACE VIEW assumptions AS
+SELECT * FROM nrw_store.assumptions;
 
 -- name: warnings
 CREATE OR REPLACE VIEW warnings AS

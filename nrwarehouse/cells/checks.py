@@ -16,17 +16,13 @@ _SHOWN = 12
 
 
 def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) -> None:
-    skipped = (
-        set(columns_of([t for t in plan.post_stratifiers if not t.linear]))
-        if plan.skips_missing
-        else set()
-    )
     for name in plan.keys:
-        if name in plan.sample_columns or name not in skipped:
+        lacking = cells.respondents[cells.columns[name].codes == UNKNOWN].sum()
+        if name not in plan.optional_keys:
             _check_known(name, name in plan.sample_columns, cells, faults)
-        elif count := cells.respondents[cells.columns[name].codes == UNKNOWN].sum():
+        elif lacking and name not in plan.outcomes:
             feedback.warn(
-                f"{counted(count, 'respondent')} with no '{name}' left out of its margin."
+                f"{counted(lacking, 'respondent')} with no '{name}' left out of its margin."
             )
     for estimator in plan.estimators:
         model = estimator.outcome_model(layout)
@@ -51,6 +47,14 @@ def needing_respondents(plan: Plan, layout: Layout) -> tuple[list[Classes], list
     for estimator in plan.estimators:
         for place, step in enumerate(estimator.steps, 1):
             if step.fills_empty and estimator.modelled and place == len(estimator.steps):
+                continue
+            if estimator.settings.table_model is not None and estimator.modelled:
+                classes += [layout.columns[name] for name in columns_of(layout.covariates)]
+                margins |= {
+                    m.classes.name: m
+                    for m, t in zip(layout.margins, layout.post_stratifiers, strict=True)
+                    if len(t.factors) == 1
+                }
                 continue
             if place == 1 and step.covariates == "each":
                 classes += [layout.classes(term.columns) for term in layout.covariates]

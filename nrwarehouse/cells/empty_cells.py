@@ -1,13 +1,17 @@
 """Adds cells that hold no units, where a model is to give them mass."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from nrwarehouse.cells.table import CellTable, PartTable
+from nrwarehouse.errors import NrwError
 from nrwarehouse.methods.classes import UNKNOWN, Classes
+
+MAX_CROSS = 1_000_000
 
 
 def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTable:
@@ -27,6 +31,22 @@ def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTabl
             np.append(parts.inside, inside),
         )
     return CellTable(cells.size + count, columns, cells.outcomes, sums, parts)
+
+
+def unoccupied(columns: Sequence[Classes]) -> dict[str, Classes]:
+    """Each column's levels in the combinations that no cell has."""
+    shape = [len(column) for column in columns]
+    if not columns or math.prod(shape) > MAX_CROSS:
+        raise NrwError(
+            f"--table-model works on the full cross of the terms, which must have from 2 to "
+            f"{MAX_CROSS:,} cells. Here it has {math.prod(shape):,}."
+        )
+    codes = np.stack([column.codes for column in columns])
+    empty = np.ones(shape, bool)
+    empty[tuple(codes[:, (codes != UNKNOWN).all(axis=0)])] = False
+    return {
+        c.name: replace(c, codes=found) for c, found in zip(columns, np.nonzero(empty), strict=True)
+    }
 
 
 def _extended(column: Classes, new: Classes) -> Classes:

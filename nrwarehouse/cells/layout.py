@@ -7,11 +7,11 @@ import numpy as np
 
 from nrwarehouse import feedback
 from nrwarehouse.cells.domains import build_parts
-from nrwarehouse.cells.empty_cells import with_empty_cells
+from nrwarehouse.cells.empty_cells import unoccupied, with_empty_cells
 from nrwarehouse.cells.merging import Merge, merge_levels
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
-from nrwarehouse.cells.targets import Match, match_term, numeric_table, tables_with
+from nrwarehouse.cells.targets import Match, frame_of, match_term, numeric_table, tables_with
 from nrwarehouse.errors import Faults, listed
 from nrwarehouse.formula import Term, columns_of
 from nrwarehouse.inputs import MarginSet, MarginTable
@@ -33,6 +33,8 @@ class Matches:
     terms: Mapping[Term, Match] = field(default_factory=dict)
     joint: Match | None = None
     totals: Mapping[str, MarginTable] = field(default_factory=dict)
+    census: MarginTable | None = None
+    """The table that gives N to a predictor of the total, if no term's does."""
 
     @property
     def tables(self) -> list[MarginTable]:
@@ -45,6 +47,7 @@ class Matches:
 
     def applied(self, layout: Layout, counts: Counts = as_loaded) -> Layout:
         sizes = [counts(m.table).sum(axis=0) for m in self.terms.values() if not m.table.shares]
+        sizes += [counts(self.census).sum(axis=0)] if self.census else []
         return replace(
             layout,
             post_stratifiers=tuple(self.terms),
@@ -72,6 +75,13 @@ def assemble(
         cells = with_empty_cells(cells, matches.joint.empty_levels())
         with feedback.silenced():
             matches = _match(plan, cells, margin_set, faults)
+    if plan.settings.table_model is not None:
+        known = [c for m in matches.all for c in m.columns] + [
+            cells.columns[n] for n in plan.sample_columns
+        ]
+        with faults.collecting(), feedback.silenced():
+            cells = with_empty_cells(cells, unoccupied(list({c.name: c for c in known}.values())))
+            matches = _match(plan, cells, margin_set, faults)
     columns = dict(cells.columns)
     for match in reversed(matches.all):
         for matched in (
@@ -88,6 +98,9 @@ def assemble(
         tuple(term for term in plan.covariates if not term.linear),
         slopes=tuple(term for term in plan.covariates if term.linear),
         parts=build_parts(plan, cells, faults),
+        frame=frame_of(plan.settings.size, margin_set, faults)
+        if plan.settings.size and margin_set
+        else None,
     )
     merges: list[Merge] = []
     if plan.collapse:
@@ -119,7 +132,9 @@ def _match(plan: Plan, cells: CellTable, margin_set: MarginSet | None, faults: F
             f"{crossing[0]} needs the joint margin of {listed(names)}, which the margin set "
             f"'{margin_set.name}' does not hold. Use -m rake, or load a joint table."
         )
-    return Matches(terms, joint, totals)
+    counted = [table for table in margin_set.tables if not (table.shares or table.is_total)]
+    sized = any(estimator.steps[0].selection in ("total", "ratio") for estimator in plan.estimators)
+    return Matches(terms, joint, totals, counted[0] if sized and counted else None)
 
 
 def _collapse(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nrwarehouse.formula import Formula, Term, columns_of
+from nrwarehouse.formula import Term, columns_of
 from nrwarehouse.inputs import Survey
 from nrwarehouse.methods.estimator import Estimator
 from nrwarehouse.methods.fit import Settings
@@ -41,29 +41,51 @@ class Plan:
     """The outcomes that are numbers even if their codes have labels."""
     skips_missing: bool = False
     collapse: int | None = None
+    imputes: bool = False
+    tipping_point: float | None = None
+    tilts_given: bool = False
 
     @property
     def sample_columns(self) -> tuple[str, ...]:
         """The columns that every sampled unit must have."""
-        return columns_of(self.covariates)
+        return (*columns_of(self.covariates), *filter(None, [self.settings.size]))
 
     @property
     def keys(self) -> tuple[str, ...]:
         """The columns whose combinations are the cells."""
-        model = self.settings.outcome_model or Formula()
-        return columns_of(self.covariates + self.post_stratifiers + model.terms)
+        further = [name for estimator in self.estimators for name in estimator.keys(self.outcomes)]
+        return tuple(
+            dict.fromkeys([*self.sample_columns, *columns_of(self.post_stratifiers), *further])
+        )
+
+    @property
+    def optional_keys(self) -> set[str]:
+        """The keys that a respondent may lack."""
+        skipped = columns_of(
+            [t for t in self.post_stratifiers if self.skips_missing and not t.linear]
+        )
+        others = [name for estimator in self.estimators for name in estimator.keys(())]
+        outcomes = set(self.outcomes) - {*columns_of(self.post_stratifiers), *others}
+        return (outcomes | set(skipped)) - set(self.sample_columns)
 
     @property
     def splits(self) -> tuple[str, ...]:
         """The further columns that split cells into parts, for the statistic alone."""
-        wanted = self.by + (self.outcomes if self.statistic.quantiles else ())
+        wanted = (
+            self.by + self.statistic.splits + (self.outcomes if self.statistic.quantiles else ())
+        )
         return tuple(name for name in dict.fromkeys(wanted) if name not in self.keys)
 
     @property
     def has_parts(self) -> bool:
-        return bool(self.by or self.subpopulation or self.statistic.quantiles)
+        return bool(
+            self.by or self.subpopulation or self.statistic.quantiles or self.statistic.splits
+        )
 
     def measures(self, outcome: Outcome) -> list[Measure]:
         """The sums that every replicate needs."""
         adjusting = [m for estimator in self.estimators for m in estimator.measures(outcome)]
-        return adjusting + self.statistic.measures(outcome)
+        spread = [Measure("squares", 1, outcome.name)] * (
+            self.imputes and outcome.kind == "numeric"
+        )
+        return adjusting + self.statistic.measures(outcome) + spread

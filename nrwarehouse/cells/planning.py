@@ -9,9 +9,10 @@ from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.planning_methods import choose_estimators, read_settings, require_numeric
 from nrwarehouse.cells.planning_variance import choose_variance
 from nrwarehouse.errors import Faults, NrwError, find_name, listed
-from nrwarehouse.formula import Factor, Term, columns_of, distinct, parse_term
+from nrwarehouse.formula import Factor, Term, columns_of, distinct, parse_formula, parse_term
 from nrwarehouse.inputs import Survey
 from nrwarehouse.methods.estimator import Estimator
+from nrwarehouse.methods.regression import Coefficients
 from nrwarehouse.methods.statistics import Statistic
 from nrwarehouse.request import Request
 from nrwarehouse.sqltext import identifier, is_quantity
@@ -24,12 +25,31 @@ def make_plan(
 
     `condition` checks the text of --where against the survey, and gives its SQL.
     """
+    if request.formula is not None:
+        response, _, regressors = request.formula.partition("~")
+        request = replace(
+            request, outcomes=[response.strip().strip('"`')], formula=regressors.strip()
+        )
     outcomes = _outcomes(request, survey, faults)
     settings = read_settings(request, survey, faults)
     estimators = choose_estimators(request, settings, faults)
     covariates = _terms(request.covariates, "covariates", survey, estimators, faults)
     post_stratifiers = _terms(request.post_stratifiers, "margins", survey, estimators, faults)
-    if request.margins and not request.post_stratifiers:
+    post_stratifiers = tuple(term for term in post_stratifiers if term.columns != (settings.size,))
+    sized = any(estimator.steps[0].selection in ("total", "ratio") for estimator in estimators)
+    if settings.size and not request.margins:
+        faults.add(
+            "ratio-model needs --margins, with the frame's count at each value of "
+            f"'{settings.size}'."
+        )
+    if settings.table_model and (
+        others := set(settings.table_model.columns) - set(columns_of(covariates + post_stratifiers))
+    ):
+        faults.add(
+            "--table-model may use only the columns of the terms, and not "
+            f"{listed(sorted(others))}."
+        )
+    if request.margins and not request.post_stratifiers and not sized:
         faults.add("--margins does not apply without a -z term. Add one, or leave --margins out.")
     if request.on_missing and not post_stratifiers:
         faults.add("--on-missing does not apply without a -z term that is used. Leave it out.")
@@ -57,6 +77,8 @@ def make_plan(
         frozenset(name for name, linear in outcomes.items() if linear or numbers_only),
         request.on_missing == "skip",
         request.collapse,
+        tipping_point=request.tipping_point,
+        tilts_given=bool(request.tilts),
     )
 
 
@@ -116,6 +138,8 @@ def _requiring(survey: Survey, columns: tuple[str, ...]) -> Survey:
 def _statistic(
     request: Request, survey: Survey, outcomes: list[str], estimators: tuple[Estimator, ...]
 ) -> Statistic:
+    if request.formula is not None:
+        return _regression(request, survey, estimators)
     implied = "ratio" if request.denominator else "quantile" if request.quantiles else "mean"
     name, faults = request.statistic or implied, Faults()
     for option, owner in (("denominator", "ratio"), ("quantiles", "quantile")):
@@ -134,6 +158,20 @@ def _statistic(
                 f"A {name} needs weights, and {listed(modelled)} predicts means from a model. "
                 "Use a weighting method, without --outcome-model."
             )
+    if (request.by or request.where) and any(e.steps[0].selection == "ratio" for e in estimators):
+        faults.add("ratio-model predicts for the whole frame. Leave out --by and --where.")
     faults.raise_if_any()
     quantiles = tuple(dict.fromkeys(request.quantiles or [0.5])) if name == "quantile" else ()
     return Statistic(name, quantiles, next(iter(denominator), None))
+
+
+def _regression(request: Request, survey: Survey, estimators: tuple[Estimator, ...]) -> Statistic:
+    if not request.formula:
+        raise NrwError("A regression is written as 'y ~ a + linear(b)'.")
+    model = parse_formula(request.formula, list(survey.types))
+    require_numeric(model.terms, survey)
+    if modelled := [estimator.name for estimator in estimators if estimator.modelled]:
+        raise NrwError(
+            f"A regression needs weights, and {listed(modelled)} gives none. Use pred1 or rake."
+        )
+    return Coefficients(model=model, q_weights=request.q_weights)

@@ -1,10 +1,11 @@
 """Resolves a request's methods and their options."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from nrwarehouse import feedback
-from nrwarehouse.errors import Faults, NrwError, listed
+from nrwarehouse.errors import Faults, NrwError, find_name, listed
 from nrwarehouse.formula import Formula, Term, parse_formula
 from nrwarehouse.inputs import Survey
 from nrwarehouse.methods.estimator import Estimator
@@ -33,31 +34,53 @@ def read_settings(request: Request, survey: Survey, faults: Faults) -> Settings:
         faults.add("--bounds must lie on either side of 1, which is no change, such as 0.5 2.")
     if request.distance == "logit" and not (request.bounds and sum(map(abs, request.bounds)) < 1e9):
         faults.add("--distance logit needs finite --bounds, such as 0.5 2.")
+    if not all(map(math.isfinite, [*request.tilts, request.tipping_point or 0])):
+        faults.add("--tilt and --tipping-point must be finite numbers.")
+    table_model = _model(request.table_model, survey, faults)
+    if table_model and any(term.linear for term in table_model.terms):
+        faults.add("--table-model is a model of levels, and cannot have linear() terms.")
     return Settings(
-        _model(request.outcome_model, survey, faults),
+        _model(request.outcome_model, survey, faults, random=True),
         fit_power=int(request.fit != "unweighted"),
         classes=request.classes,
         classes_by=request.classes_by or "propensity",
         distance=request.distance or "linear",
         bounds=request.bounds,
+        table_model=table_model,
+        holds_variances=request.variance != "jackknife",
+        response_model=_model(request.response_model, survey, faults),
+        response_probability=_numeric_column(request.response_probability, survey, faults),
+        size=_numeric_column(request.size, survey, faults),
+        weight=survey.weight,
     )
 
 
-def _model(text: str | None, survey: Survey, faults: Faults) -> Formula | None:
+def _model(
+    text: str | None, survey: Survey, faults: Faults, random: bool = False
+) -> Formula | None:
     if text is None:
         return None
     with faults.collecting():
-        model = parse_formula(text, list(survey.types))
+        model = parse_formula(text, list(survey.types), random)
         require_numeric(model.terms, survey)
         return model
     return Formula()
 
 
+def _numeric_column(name: str | None, survey: Survey, faults: Faults) -> str | None:
+    with faults.collecting():
+        if name is not None:
+            name = find_name(name, list(survey.types), "The survey has no column")
+            if not is_numeric(survey.types[name]):
+                raise NrwError(f"'{name}' must hold numbers. Load it with --missing for any words.")
+        return name
+    return None
+
+
 def choose_estimators(
     request: Request, settings: Settings, faults: Faults
 ) -> tuple[Estimator, ...]:
-    has_terms = request.covariates or request.post_stratifiers
-    names = list(dict.fromkeys(request.methods)) or ["rake" if has_terms else "cc"]
+    names = list(dict.fromkeys(request.methods)) or [_usual_method(request)]
     estimators = []
     for name in names:
         with faults.collecting():
@@ -67,7 +90,25 @@ def choose_estimators(
             estimators.append(estimator)
     if len(estimators) == len(names):
         _check_options(request, estimators, faults)
-    return tuple(estimators)
+    # With only a tipping point to find, the search starts from no tilt.
+    tilts = list(dict.fromkeys(request.tilts)) or [0.0] * (request.tipping_point is not None)
+    return tuple(
+        variant
+        for estimator in estimators
+        for variant in (
+            map(estimator.tilted, tilts) if tilts and estimator.takes("tilts") else [estimator]
+        )
+    )
+
+
+def _usual_method(request: Request) -> str:
+    if request.size:
+        return "ratio-model"
+    if request.response_model or request.response_probability:
+        return "nmar"
+    if request.tilts or request.tipping_point is not None:
+        return "pred1"
+    return "rake" if request.covariates or request.post_stratifiers else "cc"
 
 
 def _check_options(request: Request, estimators: list[Estimator], faults: Faults) -> None:
@@ -79,8 +120,22 @@ def _check_options(request: Request, estimators: list[Estimator], faults: Faults
                 f"{listed([e.name for e in estimators])}. "
                 f"Leave it out, or use one of: {listed(takers, 30)}."
             )
+    if request.response_model and request.response_probability:
+        faults.add("Give --response-model or --response-probability, and not both.")
     given = {"covariates": request.covariates, "margins": request.post_stratifiers}
     for estimator in estimators:
         roles = [role for role in given if estimator.uses(role)]
-        if roles and not any(given[role] for role in roles):
+        first = estimator.steps[0]
+        if first.needs_response and not (request.response_model or request.response_probability):
+            faults.add(
+                f"{estimator.name} needs a --response-model, such as 'linear(y)', or a "
+                "--response-probability."
+            )
+        if first.selection == "ratio" and not request.size:
+            faults.add(f"{estimator.name} needs --size, the column that y is in proportion to.")
+        if (
+            roles
+            and not any(given[role] for role in roles)
+            and not (first.selection or request.tilts)
+        ):
             feedback.warn(f"{estimator.name} has no term that it can use, so it corrects nothing.")

@@ -15,6 +15,7 @@ MOST_SINGLE_UNITS = 5_000
 _GROUPED = ("level", "groups", "lonely")
 _TAKES = {
     "bootstrap": (*_GROUPED, "replicates", "seed"),
+    "posterior": (*_GROUPED, "replicates", "seed"),
     "jackknife": _GROUPED,
     "linearization": _GROUPED,
     "brr": ("level", "lonely", "fay"),
@@ -96,6 +97,11 @@ def _check_derivatives(request: Request, estimators: Sequence[Estimator], faults
             f"--variance linearization does not cover {listed(lacking)} with these options. It "
             "covers cc, weighted nr, ps, rake, pred1, calibrate and their chains, without an "
             "outcome model. Use --variance jackknife or bootstrap."
+        )
+    if request.formula is not None:
+        faults.add(
+            "--variance linearization does not cover `regress`. Use the jackknife, which is as "
+            "near."
         )
     if request.on_missing == "skip":
         faults.add("--variance linearization does not cover --on-missing skip. Use the jackknife.")

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 
 from nrwarehouse.cells.plan import Plan
+from nrwarehouse.formula import columns_of
 from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.sample import Measure, Outcome
 from nrwarehouse.sqltext import identifier, is_numeric, is_quantity, literal, query
@@ -41,7 +42,11 @@ def _unit_columns(plan: Plan) -> dict[str, str]:
     }
     for name, alias in aliases(plan).items():
         sql = identifier(name)
-        if survey.types[name] == "BOOLEAN" and name in plan.quantities:
+        if (
+            survey.types[name] == "BOOLEAN"
+            and name in plan.outcomes
+            and name not in columns_of(plan.covariates + plan.post_stratifiers) + plan.by
+        ):
             sql = f"CAST({sql} AS INTEGER)"
         elif not is_numeric(survey.types[name]) and survey.types[name] != "VARCHAR":
             sql = f"CAST({sql} AS VARCHAR)"

@@ -69,6 +69,21 @@ def numeric_table(name: str, margin_set: MarginSet) -> MarginTable:
     )
 
 
+def frame_of(name: str, margin_set: MarginSet, faults: Faults) -> tuple[Array, Array] | None:
+    """The values of a size column in the population, and how many units have each."""
+    with faults.collecting():
+        table = _smallest_table([name], margin_set)
+        _refuse_sum_over_periods(table, [name], margin_set.name)
+        values = pd.to_numeric(table.levels[find_name(name, table.variables, "")], errors="coerce")
+        if table.shares or values.isna().any():
+            raise NrwError(
+                f"The margin of '{name}' must count the frame's units at each of its values, not "
+                f"in bands or shares. Load the frame with --units --by {name}."
+            )
+        return values.to_numpy(float), table.counts.to_numpy()
+    return None
+
+
 def tables_with(margin_set: MarginSet, names: Sequence[str]) -> list[MarginTable]:
     wanted = {name.casefold() for name in names}
     tables = [table for table in margin_set.tables if not table.is_total]

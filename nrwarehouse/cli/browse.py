@@ -63,7 +63,10 @@ def show(
     """
     if not sql:
         print_sections(
-            Warehouse(db).show(name, kind=kind), format, RUN_COLUMNS, prose=("warnings",)
+            Warehouse(db).show(name, kind=kind),
+            format,
+            RUN_COLUMNS,
+            prose=("assumptions", "warnings"),
         )
     elif kind in (None, "run") and format == "table":
         print_text(Warehouse(db).show_sql(name))

@@ -9,7 +9,7 @@ import typer
 from nrwarehouse import feedback
 from nrwarehouse.cli.common import Database, Format, FormatName, Replace, Run, Survey, taking
 from nrwarehouse.cli.render import print_rows, print_sections
-from nrwarehouse.request import Request
+from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
 from nrwarehouse.warehouse import Warehouse
 
 RunName = Annotated[
@@ -18,7 +18,7 @@ RunName = Annotated[
 RUN_COLUMNS = ("run", "survey", "result")
 
 
-@taking(Request)
+@taking(Request, without=ONLY_REGRESS)
 def estimate(
     survey: Survey,
     *,
@@ -35,7 +35,7 @@ def estimate(
     _print_run(Warehouse(db).estimate(survey, name=name, replace=replace, **options), format)
 
 
-@taking(Request)
+@taking(Request, without=ONLY_REGRESS)
 def check(survey: Survey, *, format: Format = "table", db: Database = None, **options: Any) -> None:
     """Say what would go wrong and whether weighting will help. Nothing is stored.
 
@@ -43,6 +43,26 @@ def check(survey: Survey, *, format: Format = "table", db: Database = None, **op
     """
     print_sections(
         Warehouse(db).check(survey, **options), format, prose=("problems", "recommendation")
+    )
+
+
+@taking(Request, without=("formula", *NOT_REGRESS))
+def regress(
+    survey: Survey,
+    formula: Annotated[str, typer.Argument(metavar="FORMULA", help="Such as 'y ~ a + linear(b)'.")],
+    *,
+    name: RunName = None,
+    replace: Replace = False,
+    format: Format = "table",
+    db: Database = None,
+    **options: Any,
+) -> None:
+    """Fit a linear or logistic regression under a method's weights, and store the run.
+
+    Example: nrw regress schools 'api00 ~ linear(api99) + stype' -z awards --margins census
+    """
+    _print_run(
+        Warehouse(db).regress(survey, formula, name=name, replace=replace, **options), format
     )
 
 

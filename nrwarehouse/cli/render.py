@@ -83,6 +83,8 @@ def print_sections(
 def _print_paragraphs(frame: pd.DataFrame) -> None:
     width = min(shutil.get_terminal_size().columns, 100)
     for record in _records(frame):
+        if "method" in record:
+            record = {"text": ": ".join(record.values())}
         for name, text in record.items():
             line = f"  {printable(str(text))}"
             # A command must stay on one line, to be copied.

@@ -72,3 +72,20 @@ def weights(
             rows.iloc[:, max(0, last - PREVIEW_COLUMNS) : last] if format == "table" else rows,
             format,
         )
+
+
+def impute(
+    run: Run,
+    draws: Annotated[int, typer.Option("--draws", metavar="M", help="How many completed copies.")],
+    method: Method = None,
+    seed: Annotated[int | None, typer.Option("--seed", metavar="S", help="Of the draws.")] = None,
+    format: Format = "table",
+    db: Database = None,
+) -> None:
+    """Store copies of the survey in which the nonrespondents' Z terms and outcomes are drawn.
+
+    Example: nrw impute run1 --draws 20
+    """
+    limit = PREVIEW_ROWS if format == "table" else None
+    rows = Warehouse(db).impute(run, draws=draws, method=method, seed=seed, limit=limit)
+    print_rows(rows.iloc[:, :PREVIEW_COLUMNS] if limit else rows, format)

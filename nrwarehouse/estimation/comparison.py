@@ -2,16 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from nrwarehouse.errors import NrwError, listed
 from nrwarehouse.methods.arrays import ratio
-from nrwarehouse.replicates.intervals import critical_value
+from nrwarehouse.replicates.intervals import critical_value, p_values
 from nrwarehouse.sqltext import identifier, literal, query
 from nrwarehouse.store import runs
 from nrwarehouse.store.session import Session
 
-_KEYS = ["method", "outcome", "category", "domain", "quantile"]
+_KEYS = ["method", "outcome", "category", "domain", "quantile", "term", "tilt"]
 
 
 def compare(session: Session, name: str, first: str, second: str) -> pd.DataFrame:
@@ -24,7 +23,9 @@ def compare(session: Session, name: str, first: str, second: str) -> pd.DataFram
         session.frame("show.run_estimates", name=run["run"]), first, second
     )
     shared = [] if column == "result" else [key for key in _KEYS if key != column]
-    alike = [f"a.{identifier(key)} IS NOT DISTINCT FROM b.{identifier(key)}" for key in shared]
+    # A tilted method is compared, at each tilt, with one that has none.
+    matched = [key for key in shared if (column, key) != ("method", "tilt")]
+    alike = [f"a.{identifier(key)} IS NOT DISTINCT FROM b.{identifier(key)}" for key in matched]
     sql = query(
         "compare.differences",
         run=literal(run["run"]),
@@ -47,7 +48,7 @@ def compare(session: Session, name: str, first: str, second: str) -> pd.DataFram
         int(table.pop("df").iloc[0]),
     )
     half = critical_value(df, run["level"]) * error
-    p_value = 2 * stdtr(df, -np.abs(ratio(estimate, error, np.nan)))
+    p_value = p_values(ratio(estimate, error, np.nan), df)
     return table.assign(ci_low=estimate - half, ci_high=estimate + half, df=df, p_value=p_value)
 
 

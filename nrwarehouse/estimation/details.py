@@ -9,9 +9,11 @@ import pyarrow as pa
 from nrwarehouse.cells.merging import Merge
 from nrwarehouse.estimation.fitting import Fitted
 from nrwarehouse.estimation.problem import Problem
+from nrwarehouse.estimation.sensitivity import bounds_without_assumptions
 from nrwarehouse.methods.arrays import ratio
 from nrwarehouse.methods.outcome_model import log_likelihood
 from nrwarehouse.methods.sample import Sample
+from nrwarehouse.methods.selection import indicators
 from nrwarehouse.rows import rows, stacked, text_lists
 
 
@@ -26,23 +28,33 @@ def detail_tables(
         if fitted.estimator.by_outcome or fitted.outcome == fits[0].outcome
     ]
     diagnostics = [_figures(_sample_figures(problem, sample))]
+    diagnostics += [
+        _figures(bounds_without_assumptions(sample, o), outcome=o.name)
+        for o in problem.cells.outcomes
+    ]
     diagnostics += [_figures(_weight_figures(sample, f), **_key(f, o)) for f, o in weightings]
     for place, fitted in enumerate(fits):
         figures = _outcome_figures(sample, fitted)
         if failures is not None:
             figures["failed_replicates"] = failures[place]
         diagnostics.append(_figures(figures, **_key(fitted, fitted.outcome.name)))
+    assumed = {estimator.name: estimator.assumption for estimator in problem.plan.estimators}
     return {
         "cells": _cells(problem, sample),
         "cell_fits": stacked([part for fitted in fits for part in _cell_fits(sample, fitted)]),
         "targets": stacked([part for f, o in weightings for part in _targets(sample, f, o)]),
         "diagnostics": stacked(diagnostics),
+        "assumptions": rows(method=list(assumed), assumption=list(assumed.values())),
         "merges": stacked([_merged(merge) for merge in problem.merges]),
     }
 
 
 def _key(fitted: Fitted, outcome: str | None) -> dict[str, Any]:
-    return {"method": fitted.estimator.name, "outcome": outcome}
+    return {
+        "method": fitted.estimator.name,
+        "tilt": fitted.estimator.settings.tilt,
+        "outcome": outcome,
+    }
 
 
 def _merged(merge: Merge) -> pa.Table:
@@ -141,11 +153,20 @@ def _weight_figures(sample: Sample, fitted: Fitted) -> dict[str, float]:
 
 def _outcome_figures(sample: Sample, fitted: Fitted) -> dict[str, float]:
     outcome, means = fitted.outcome, fitted.population.means
-    power = 1 if means is None else fitted.estimator.settings.fit_power
+    settings = fitted.estimator.settings
+    power = 1 if means is None else settings.fit_power
+    # The cells say nothing of y's spread if y is among their columns.
+    defined = outcome.name not in sample.layout.columns and not (
+        settings.outcome_model and settings.outcome_model.random
+    )
     if means is None:
         means = ratio(sample.values(outcome), sample.answered(outcome))
     return {
         "missing_outcome": sample.respondents(0).sum() - sample.answered(outcome, 0).sum(),
-        "log_likelihood": log_likelihood(sample, outcome, means, power),
+        "log_likelihood": log_likelihood(sample, outcome, means, power) if defined else np.nan,
         **fitted.modelling.figures,
+        **(indicators(sample, fitted.fit.response, outcome) if fitted.fit.response else {}),
+        "tipping_point": settings.tilt
+        if settings.tipping and settings.tilt is not None
+        else np.nan,
     }

@@ -10,6 +10,7 @@ from nrwarehouse.methods.arrays import Array, Mask
 from nrwarehouse.methods.estimator import Estimator
 from nrwarehouse.methods.fit import Fit, Population, Trace
 from nrwarehouse.methods.sample import Outcome, Sample
+from nrwarehouse.methods.selection import Parameter, parameters
 from nrwarehouse.methods.statistics import Statistic, predicted_by_part
 
 
@@ -33,6 +34,11 @@ class Fitted:
         """(R, B); NaN where a replicate failed, or leaves a domain no weight."""
         results = statistic.evaluate(self.sample, self.population, self.outcome)
         return np.where(self.failed, np.nan, results)
+
+    def parameters(self) -> list[Parameter]:
+        return parameters(
+            self.sample, self.fit, self.outcome, self.estimator.settings.weight is not None
+        )
 
 
 def fit_all(

@@ -47,7 +47,7 @@ def _scores(problem: Problem, fitted: Fitted, top: Measure, among: Array) -> Arr
     for block in blocks(len(domains), layout.cells):
         # The factors are masses over the respondents' weights, and move with both.
         v = ratio(residuals[:, block].toarray(), sample.respondents())
-        own, others = fitted.estimator.slopes(sample, v)
+        own, others = fitted.estimator.slopes(sample, fitted.outcome, v)
         scores[:, block] += table.by_cell(Measure("respondents")).T @ (
             own - fitted.population.factor * v
         )

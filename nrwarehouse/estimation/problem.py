@@ -45,6 +45,7 @@ class Problem:
     def group_table(self) -> GroupTable:
         assert self.groups is not None
         with feedback.progress("Summing by group"):
+            self.reader.plan = self.plan
             return self.reader.group_sums(self.cells.outcomes, self.layout, self.groups)
 
 

@@ -35,6 +35,8 @@ class Replication:
     """(R, B) for each fit, on the scale of `centres`; NaN where a replicate says nothing."""
     failures: list[int]
     woodruff: bool
+    parameters: list[Array]
+    """(parameters, B) for each fit."""
 
 
 def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array]) -> Replication:
@@ -56,12 +58,15 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
         results(f, p)[:, 0] if woodruff else p[:, 0] for f, p in zip(fits, points, strict=True)
     ]
     estimates = [np.empty((len(point), len(replicates))) for point in points]
+    parameters = [np.empty((len(fitted.parameters()), len(replicates))) for fitted in fits]
     failures = [0] * len(fits)
     for block in replicates:
         for place, fitted in enumerate(
             fit_all(plan.estimators, problem.cells.outcomes, block.sample)
         ):
             estimates[place][:, block.places] = results(fitted, points[place])
+            if found := [parameter.values for parameter in fitted.parameters()]:
+                parameters[place][:, block.places] = np.where(fitted.failed, np.nan, found)
             failures[place] += int(fitted.failed.sum())
     _check_failures(fits, failures, len(replicates))
     scales = replicates.scales
@@ -73,7 +78,13 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
     for fitted, stored in zip(fits, estimates, strict=True):
         stored[_without_spread(problem, fitted, stored)] = np.nan
     return Replication(
-        scales, replicates.scheme.degrees_of_freedom, centres, estimates, failures, woodruff
+        scales,
+        replicates.scheme.degrees_of_freedom,
+        centres,
+        estimates,
+        failures,
+        woodruff,
+        parameters,
     )
 
 
@@ -174,8 +185,11 @@ def _without_spread(problem: Problem, fitted: Fitted, replicates: Array) -> Mask
     unusable = lone[domain] | (np.isnan(replicates).mean(axis=1) > MOST_FAILURES)
     if (places := np.unique(domain[unusable & (respondents[domain] > 0)])).size:
         where = f" in {listed(list(domains.labels[places]))}" if problem.plan.by else ""
+        cause = f"has values in too few {_group_noun(problem)}s"
+        cause = "cannot be fitted in many replicates" if statistic.splits else cause
+        feedback.warn(f"'{outcome.name}' {cause}{where}: no standard error.")
+    elif statistic.splits and (lost := np.isnan(replicates).any(axis=0).sum()):
         feedback.warn(
-            f"'{outcome.name}' has values in too few {_group_noun(problem)}s{where}: no standard "
-            "error."
+            f"The regression failed in {lost:,} replicates. Its errors come from the others."
         )
     return unusable

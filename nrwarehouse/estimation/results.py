@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from nrwarehouse import feedback
-from nrwarehouse.errors import NrwError, listed
+from nrwarehouse.errors import NrwError, counted, listed
 from nrwarehouse.estimation.fitting import Fitted
 from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.estimation.replication import Replication
 from nrwarehouse.methods.arrays import Array, Mask, ratio
+from nrwarehouse.methods.regression import Coefficients
 from nrwarehouse.methods.sample import Measure
 from nrwarehouse.methods.statistics import Distribution, domain_totals, mean_variance
 from nrwarehouse.replicates.intervals import (
@@ -56,20 +57,23 @@ def _keys(problem: Problem, fitted: Fitted) -> dict[str, Any]:
     statistic, domains = problem.plan.statistic, problem.layout.domains
     columns, domain = statistic.columns(fitted.sample, fitted.outcome)
     respondents = domains.sum(fitted.sample.by_part().answered(fitted.outcome, 0))[:, 0]
-    return columns | {
+    return {
         "method": fitted.estimator.name,
+        "tilt": fitted.estimator.settings.tilt,
         "outcome": fitted.outcome.name,
         "statistic": statistic.name,
         "denominator": statistic.denominator,
         "domain": domains.labels[domain] if problem.plan.by else None,
         "respondents": respondents[domain],
-    }
+    } | columns
 
 
 def _estimable(problem: Problem, fitted: Fitted, columns: dict[str, Any]) -> Mask:
     kept = np.isfinite(columns["estimate"]) & (
         (columns["respondents"] > 0) | fitted.estimator.modelled
     )
+    if isinstance(statistic := problem.plan.statistic, Coefficients):
+        _check_regression(statistic, fitted, kept)
     cause = "a denominator of 0 or " if problem.plan.statistic.denominator else ""
     said = f"'{fitted.outcome.name}' has {cause}no respondent with a value and a weight"
     if not kept.any():
@@ -81,16 +85,40 @@ def _estimable(problem: Problem, fitted: Fitted, columns: dict[str, Any]) -> Mas
     return kept
 
 
+def _check_regression(statistic: Coefficients, fitted: Fitted, kept: Mask) -> None:
+    named = statistic.contrasts(fitted.sample, fitted.outcome)
+    if not kept.all():
+        raise NrwError(
+            f"The regression of '{fitted.outcome.name}' has no finite solution: some term "
+            "predicts it perfectly, or has no weight. Merge that term's levels, or drop it."
+        )
+    if named.aliased:
+        feedback.warn(f"Left out {listed(named.aliased)}, which the other terms determine.")
+    answered = fitted.sample.by_part().answered(fitted.outcome, 0)[:, 0]
+    if lacking := answered[~named.design.known & (fitted.sample.layout.domains.codes == 0)].sum():
+        feedback.warn(f"Left out {counted(lacking, 'respondent')} with a missing regressor.")
+
+
 def _spread(
     problem: Problem, fitted: Fitted, point: Array, replication: Replication, place: int
 ) -> tuple[dict[str, Any], Array]:
     """The columns that describe the results' errors, and their replicates."""
     assert problem.plan.variance is not None
     centre, values = replication.centres[place], replication.estimates[place]
+    posterior = problem.plan.variance.method == "posterior"
+    if posterior:
+        drawn = np.where(
+            np.isfinite(values).any(axis=1, keepdims=True), values, np.nan_to_num(point)[:, None]
+        )
+        centre = np.where(np.isfinite(point), np.nanmean(drawn, axis=1), np.nan)
     errors = standard_errors(centre, values, replication.scales)
     errors[~np.isfinite(values).any(axis=1)] = np.nan
     critical = critical_value(replication.degrees_of_freedom, problem.plan.variance.level)
-    if replication.woodruff:
+    if posterior:
+        tail = (1 - problem.plan.variance.level) / 2
+        low, high = np.nanquantile(drawn, [tail, 1 - tail], axis=1) + 0 * errors
+        point = centre
+    elif replication.woodruff:
         low, high = _woodruff(fitted, centre, critical * errors)
         # Stored on the quantile's own scale, so that the replicates give its standard error.
         slope = ratio((high - low) / (2 * critical), errors)
@@ -101,7 +129,13 @@ def _spread(
     else:
         share = problem.plan.statistic.name == "mean" and fitted.outcome.kind != "numeric"
         low, high = intervals(point, errors, np.array(share), critical)
-    spread = {"se": errors, "ci_low": low, "ci_high": high, "df": replication.degrees_of_freedom}
+    spread = {
+        "estimate": point,
+        "se": errors,
+        "ci_low": low,
+        "ci_high": high,
+        "df": replication.degrees_of_freedom,
+    }
     return spread | {"deff": ratio(errors**2, _simple_variance(problem, fitted), np.nan)}, values
 
 

@@ -9,14 +9,16 @@ import pyarrow as pa
 
 from nrwarehouse import feedback
 from nrwarehouse.cells.query import as_one_query
-from nrwarehouse.errors import NrwError
+from nrwarehouse.errors import NrwError, figure
+from nrwarehouse.estimation.coefficients import coefficient_tables
 from nrwarehouse.estimation.details import detail_tables
 from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.problem import Problem, prepare
 from nrwarehouse.estimation.replication import Replication, give_spreads, replicate
 from nrwarehouse.estimation.results import result_tables
+from nrwarehouse.estimation.sensitivity import add_tipping_points, bounds_without_assumptions
 from nrwarehouse.request import Request
-from nrwarehouse.rows import rows
+from nrwarehouse.rows import rows, stacked
 from nrwarehouse.store import catalog, runs
 from nrwarehouse.store.session import Session
 
@@ -35,6 +37,17 @@ def make_run(
         replication = replicate(problem, fits, points) if variance and variance.reported else None
         tables = result_tables(problem, fits, points, replication)
     tables |= detail_tables(problem, fits, replication.failures if replication else None)
+    tables["coefficients"], tests = coefficient_tables(fits, replication)
+    tables["diagnostics"] = stacked([tables["diagnostics"], tests])
+    for outcome in (
+        problem.cells.outcomes if any(f.estimator.settings.tilt is not None for f in fits) else ()
+    ):
+        if bounds := bounds_without_assumptions(problem.full_sample, outcome):
+            low, high = map(figure, bounds.values())
+            feedback.note(
+                f"With no assumption about response, '{outcome.name}' lies between {low} and "
+                f"{high}."
+            )
     tables["warnings"] = rows(position=np.arange(len(warnings)) + 1, message=warnings)
     if replaced is not None:
         catalog.drop(session, "run", replaced)
@@ -44,6 +57,8 @@ def make_run(
 
 def fit_full_sample(problem: Problem) -> list[Fitted]:
     give_spreads(problem)
+    if problem.plan.tipping_point is not None:
+        add_tipping_points(problem, problem.plan.tipping_point)
     fits = list(fit_all(problem.plan.estimators, problem.cells.outcomes, problem.full_sample, True))
     for fitted in fits:
         for warning in fitted.adjusting.warnings + fitted.modelling.warnings:

@@ -14,6 +14,7 @@ from nrwarehouse.methods.arrays import Array, blocks
 from nrwarehouse.methods.sample import Sample
 from nrwarehouse.replicates import margin_errors, schemes
 from nrwarehouse.replicates.margin_errors import Uncertain
+from nrwarehouse.replicates.posterior import draw_sums
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Replicates:
         self.problem, self.groups = problem, groups
         self.scheme = {
             "bootstrap": lambda: schemes.bootstrap(groups, variance.replicates, variance.seed or 0),
+            "posterior": lambda: schemes.dirichlet(groups, variance.replicates, variance.seed or 0),
             "jackknife": lambda: schemes.jackknife(groups),
             "brr": lambda: schemes.balanced(groups, variance.fay),
             "supplied": lambda: schemes.supplied(
@@ -39,6 +41,12 @@ class Replicates:
             ),
             "linearization": lambda: schemes.no_replicates(groups),
         }[variance.method]()
+        self.posterior = variance.method == "posterior"
+        self.of_cells = (
+            np.random.default_rng(variance.seed)
+            if self.posterior and _has_cell_posterior(problem)
+            else None
+        )
         self.uncertain = {id(t): found for t in problem.matches.tables if (found := _uncertain(t))}
         self.generators = {
             key: np.random.default_rng([variance.seed, place + 1])
@@ -57,13 +65,17 @@ class Replicates:
         problem, own = self.problem, len(self.scheme)
         widest = max(len(outcome.categories) for outcome in problem.cells.outcomes)
         rows = problem.layout.parts.layout.cells if problem.layout.parts else problem.cells.size
+        widest *= len(problem.cells.outcomes) if self.of_cells else 1
         each = max(
             rows * widest, len(self.groups), *(len(t.counts) for t in self.uncertain.values())
         )
         with feedback.progress("Replicates", len(self)) as advance:
             for block in blocks(own, each):
                 count = block.stop - block.start
-                drawn = {k: self.uncertain[k].drawn(g, count) for k, g in self.generators.items()}
+                drawn = {
+                    k: self.uncertain[k].drawn(g, count, self.posterior)
+                    for k, g in self.generators.items()
+                }
                 yield self._block(block, self.scheme.multipliers(block), drawn)
                 advance(count)
             for block in blocks(self.nudges, each):
@@ -85,11 +97,28 @@ class Replicates:
             return Block(
                 places, multipliers, problem.full_sample.repeated(layout, multipliers.shape[1])
             )
+        if self.of_cells is not None:
+            sums = draw_sums(
+                problem.full_sample, problem.cells.outcomes, self.of_cells, multipliers.shape[1]
+            )
+            return Block(places, multipliers, Sample.of(layout, sums.__getitem__))
         table = problem.group_table
         parts = table.in_replicates(multipliers, parts=True) if layout.parts else None
         return Block(
             places, multipliers, Sample.of(layout, table.in_replicates(multipliers), parts)
         )
+
+
+def _has_cell_posterior(problem: Problem) -> bool:
+    """The cells' conjugate priors suit a simple random sample whose cells are classes of units."""
+    plan, cells = problem.plan, problem.cells
+    classes = set(plan.keys) <= set(problem.layout.term_columns) and not set(plan.outcomes) & set(
+        plan.keys
+    )
+    plain = plan.survey.simple and not (
+        plan.survey.fpc or plan.has_parts or plan.statistic.denominator
+    )
+    return classes and plain and cells.respondents.sum() >= 4 * (cells.respondents > 0).sum()
 
 
 def _uncertain(table: MarginTable) -> Uncertain | None:

@@ -24,19 +24,19 @@ MAX_FACTORS = 250_000_000
 
 
 @dataclass(frozen=True)
-class Weights:
+class UnitTable:
     run: str
     survey: str
     title: str
-    """The run's name, with whatever tells these weights from its others."""
+    """The run's name, with whatever tells this table from its others."""
     select: str
 
 
 def final_weights(
     session: Session, name: str, method: str | None, outcome: str | None, with_replicates: bool
-) -> Weights:
+) -> UnitTable:
     run = current_run(session, name)
-    if with_replicates and run["variance"] in ("none", "linearization"):
+    if with_replicates and run["variance"] in ("none", "linearization", "posterior"):
         raise NrwError(
             f"The run '{run['run']}' has --variance {run['variance']}, and so no replicate "
             "weights. Estimate again with the bootstrap or the jackknife."
@@ -51,7 +51,7 @@ def final_weights(
         factors = np.hstack([factors, further])
         feedback.note(_for_other_software(scales, Replicates(problem).scheme.degrees_of_freedom))
     title = "_".join([run["run"], *distinctions])
-    return Weights(
+    return UnitTable(
         run["run"], run["survey"], title, _select(session, problem, factors, multipliers)
     )
 
@@ -60,12 +60,12 @@ def _chosen(
     fits: list[Fitted], method: str | None, outcome: str | None
 ) -> tuple[Fitted, list[str]]:
     labels = list(dict.fromkeys(fitted.estimator.label for fitted in fits))
-    label = _one_of(labels, method, "method")
+    label = one_of(labels, method, "method")
     fits = [fitted for fitted in fits if fitted.estimator.label == label]
     distinctions = [label] * (len(labels) > 1)
     outcomes, matters = [fitted.outcome.name for fitted in fits], fits[0].estimator.by_outcome
     if matters or outcome is not None:
-        chosen = _one_of(outcomes, outcome, "outcome")
+        chosen = one_of(outcomes, outcome, "outcome")
         fits = [fits[outcomes.index(chosen)]]
         distinctions += [chosen] * (matters and len(outcomes) > 1)
     if fits[0].estimator.modelled:
@@ -77,11 +77,9 @@ def _chosen(
     return fits[0], distinctions
 
 
-def _one_of(choices: list[str], asked: str | None, noun: str) -> str:
+def one_of(choices: list[str], asked: str | None, noun: str) -> str:
     if asked is None and len(choices) > 1:
-        raise NrwError(
-            f"The run has several sets of weights. Choose with --{noun}: {listed(choices)}."
-        )
+        raise NrwError(f"The run has several fits. Choose with --{noun}: {listed(choices)}.")
     return find_name(asked or choices[0], choices, f"The run has no {noun}")
 
 

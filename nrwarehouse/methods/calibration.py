@@ -106,12 +106,15 @@ def _newton(start: Array, design: Design, totals: Array, distance: Distance) -> 
         damping = np.minimum(ratio(np.abs(gap), size[:, active]).max(axis=0), 0.01) / 10
         direction = solve(design.gram(weights * (slopes[:, unmet] + damping)), gap)
         shift, descent = design.matrix @ direction, (gap * direction).sum(axis=0)
-        length = np.ones(len(active))
+        # A step cut well short would stop before the next cell leaves its bound, again and again.
+        length, short, long = np.ones(len(active)), np.zeros(len(active)), np.ones(len(active))
         for _ in range(60):
             climbed = (weights * (distance(index + length * shift)[0] - before) * shift).sum(axis=0)
-            if not (overshot := climbed > 1.2 * descent).any():
+            over, under = climbed > 1.2 * descent, (climbed < 0.8 * descent) & (length < 1)
+            if not (over | under).any():
                 break
-            length[overshot] /= 2
+            short, long = np.where(under, length, short), np.where(over, length, long)
+            length = np.where(over | under, (short + long) / 2, length)
         result[:, active] = (index + length * shift).clip(-1e15, 1e15)
     return result, _STEPS
 

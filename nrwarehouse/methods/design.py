@@ -46,6 +46,22 @@ class Design:
         values = [ones if target.values is None else target.values for target in targets]
         return cls.of([target.classes for target in targets], values)
 
+    @classmethod
+    def of_none(cls, cells: int) -> "Design":
+        return cls(np.zeros((cells, 0), np.intp), np.zeros((cells, 0)), 0, np.ones(cells, bool))
+
+    def beside(self, other: "Design") -> "Design":
+        columns = np.hstack([self.columns, other.columns + self.width])
+        entries = np.hstack([self.entries, other.entries])
+        return Design(columns, entries, self.width + other.width, self.known & other.known)
+
+    def by_class(self, classes: Classes, weights: Array) -> Array:
+        """Each class's weighted sum of the rows: (C, B) to (B, L, P)."""
+        places = classes.codes.clip(0)[:, None] * self.width + self.columns
+        entries = self.entries * (classes.codes != UNKNOWN)[:, None]
+        sums = _by_rows(places, entries, len(classes) * self.width).T @ weights
+        return sums.T.reshape(weights.shape[1], len(classes), self.width)
+
     @cached_property
     def matrix(self) -> sparse.csr_array:
         return _by_rows(self.columns, self.entries, self.width)
@@ -60,14 +76,15 @@ class Design:
 
     def gram(self, weights: Array) -> Array:
         """X' diag(w) X for each column w of `weights`: (C, B) to (B, P, P)."""
-        half = (self._pairs @ weights).T.reshape(-1, self.width, self.width)
+        half = (self._pairs @ weights).T.reshape(weights.shape[1], self.width, self.width)
         return half + half.transpose(0, 2, 1)
 
 
 def _by_rows(columns: Codes, entries: Array, width: int) -> sparse.csr_array:
     rows, each = columns.shape
     starts = np.arange(rows + 1) * each
-    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape=(rows, width))
+    # Copies, since SciPy may sort and merge a row's entries in place.
+    return sparse.csr_array((entries.flatten(), columns.flatten(), starts), shape=(rows, width))
 
 
 def solve(gram: Array, score: Array) -> Array:

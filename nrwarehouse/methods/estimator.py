@@ -1,17 +1,23 @@
 """A method or a chain of methods, from the cells' sums to a fitted population."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nrwarehouse.errors import NrwError, find_name, listed
-from nrwarehouse.formula import Factor, Formula, Term, columns_of
+from nrwarehouse.formula import Factor, Formula, Term
 from nrwarehouse.methods.arrays import Array, ratio
+from nrwarehouse.methods.assumptions import ASSUMPTIONS, FURTHER_STEP, TILTED
 from nrwarehouse.methods.fit import Fit, Population, Settings, Trace
 from nrwarehouse.methods.outcome_model import predict_means
 from nrwarehouse.methods.registry import METHODS, Method
 from nrwarehouse.methods.sample import Layout, Measure, Outcome, Sample
+
+_NEEDS_MODEL = (
+    "The table model gives mass to cells without respondents, which then need a mean. "
+    "Add an --outcome-model."
+)
 
 
 @dataclass(frozen=True)
@@ -31,20 +37,60 @@ class Estimator:
                 f"'{name}' is not a chain that can be run. A later step adjusts weights to the "
                 f"-z terms, so it must be one of: {followers}."
             )
-        if len(steps) > 1 and steps[0].main_effects:
-            raise NrwError(f"'{name}' cannot be run: {names[0]} gives no weights. Use pred1.")
+        if len(steps) > 1 and (steps[0].main_effects or steps[0].selection == "ratio"):
+            raise NrwError(f"'{name}' cannot be run: {names[0]} gives no weights.")
         if "outcome_model" not in steps[-1].options:
             settings = replace(settings, outcome_model=None)
+        if "table_model" not in steps[0].options:
+            settings = replace(settings, table_model=None)
         return cls(name, steps, settings)
+
+    def tilted(self, tilt: float) -> "Estimator":
+        return replace(self, settings=replace(self.settings, tilt=tilt))
 
     @property
     def label(self) -> str:
-        return self.name
+        """What tells it from a run's other estimators."""
+        return self.name if self.settings.tilt is None else f"{self.name}({self.settings.tilt:g})"
+
+    @property
+    def assumption(self) -> str:
+        first = ASSUMPTIONS[self.name.split("+")[0].strip()]
+        text = (first if self.settings.tilt is None else TILTED) + FURTHER_STEP * (
+            len(self.steps) > 1
+        )
+        for kind, model in (
+            ("outcome", self.settings.outcome_model),
+            ("table", self.settings.table_model),
+        ):
+            text += f" The {kind} model '{model}' holds." * (model is not None)
+        return text
+
+    def keys(self, outcomes: Sequence[str]) -> list[str]:
+        """The columns, beyond the terms, whose every value it needs."""
+        settings, first = self.settings, self.steps[0]
+        wanted: list[str | None] = [*(settings.outcome_model or Formula()).columns]
+        if first.selection or settings.tilt is not None:
+            wanted += outcomes
+        if self.takes("response_model"):
+            wanted += [
+                *(settings.response_model or Formula()).columns,
+                settings.response_probability,
+            ]
+        if first.selection in ("total", "ratio") or (first.selection and settings.classes):
+            wanted.append(settings.weight)
+        return [name for name in wanted if name is not None]
 
     def takes(self, option: str) -> bool:
         if option == "fit" and self.settings.outcome_model is not None:
             return True
-        steps = self.steps[-1:] if option == "outcome_model" else self.steps
+        steps = (
+            self.steps[-1:]
+            if option == "outcome_model"
+            else self.steps[:1]
+            if option == "table_model"
+            else self.steps
+        )
         return any(option in step.options for step in steps)
 
     def uses(self, role: str, numeric: bool = False) -> bool:
@@ -54,42 +100,57 @@ class Estimator:
 
     @property
     def modelled(self) -> bool:
-        return self.steps[-1].main_effects or self.settings.outcome_model is not None
+        last = self.steps[-1]
+        return (
+            last.main_effects
+            or last.selection == "ratio"
+            or self.settings.outcome_model is not None
+        )
 
     @property
     def by_outcome(self) -> bool:
         """Whether its weights differ from one outcome to the next."""
         predicts = self.takes("classes_by") and self.settings.classes_by != "propensity"
-        return predicts or self.steps[0].compares_errors
+        first = self.steps[0]
+        return (
+            predicts
+            or first.compares_errors
+            or first.selection == "ratio"
+            or self.settings.tilt is not None
+        )
 
     @property
     def differentiable(self) -> bool:
         weighted = self.settings.fit_power == 1 or not self.takes("fit")
-        return weighted and not self.modelled and all(step.derivative for step in self.steps)
+        plain = not self.modelled and self.settings.table_model is None
+        return weighted and plain and all(step.derivative for step in self.steps)
 
     def outcome_model(self, layout: Layout) -> Formula | None:
         if not self.steps[-1].main_effects:
             return self.settings.outcome_model
-        columns = columns_of(layout.covariates + layout.post_stratifiers)
+        columns = layout.term_columns
         return Formula(tuple(Term((Factor(column),)) for column in columns))
 
     def measures(self, outcome: Outcome) -> list[Measure]:
         """The sums that its weights and models need in every replicate."""
         power = self.settings.fit_power
-        powers = {1, power, 0 if self.settings.classes else 1}
+        powers = {1, power, 0 if self.settings.classes or self.steps[0].selection else 1}
         measures = [
             Measure(of, p) for p in sorted(powers) for of in ("respondents", "nonrespondents")
         ]
         if self.modelled or self.by_outcome:
             for p in sorted({1, power}):
                 measures += [Measure.answered(outcome, p), *Measure.values(outcome, p)]
-        if self.steps[0].compares_errors and outcome.kind == "numeric":
-            measures.append(Measure("squares", 1, outcome.name))
+        random = bool(self.settings.outcome_model and self.settings.outcome_model.random)
+        measures += [Measure.answered(outcome, 0)] * random
+        if (self.steps[0].compares_errors or random) and outcome.kind == "numeric":
+            measures.append(Measure("squares", power if random else 1, outcome.name))
         return measures
 
     def adjust(self, sample: Sample, trace: Trace, outcome: Outcome | None = None) -> Fit:
         """Give the `outcome` if the weights are by outcome."""
-        *_, (_, _, fit) = self._stages(sample, trace, outcome)
+        fits = [fit for _, _, fit in self._stages(sample, trace, outcome)]
+        fit = replace(fits[-1], response=fits[0].response)
         if not self.steps[-1].rescaled:
             return fit
         return replace(fit, mass=fit.mass * ratio(sample.size, fit.mass.sum(axis=0)))
@@ -101,23 +162,24 @@ class Estimator:
         for step in self.steps[:-1]:
             fit = step.adjust(sample, replace(settings, outcome_model=None), trace)
             yield step, sample, fit
-            sample = sample.after(fit.mass)
+            sample, settings = sample.after(fit.mass), replace(settings, table_model=None)
         yield self.steps[-1], sample, self.steps[-1].adjust(sample, settings, trace)
 
     def population(self, sample: Sample, fit: Fit, outcome: Outcome, trace: Trace) -> Population:
         respondents, model = sample.respondents(), self.outcome_model(sample.layout)
         if model is None:
-            return Population(fit.factor(sample))
+            if self.settings.table_model is not None:
+                trace.fail(((respondents == 0) & (fit.mass > 0)).any(axis=0), lambda: _NEEDS_MODEL)
+            return fit.population or Population(fit.factor(sample))
         observed = fit.mass * (0.0 if fit.observed is None else fit.observed)
         # Respondents with no value of y take their share of the cell's mass out of the estimate.
         predicted = (fit.mass - observed) * ratio(sample.answered(outcome), respondents, 1.0)
-        power = self.settings.fit_power
-        means = predict_means(sample, outcome, model, power, predicted != 0, trace)
+        means = predict_means(sample, outcome, model, self.settings, predicted != 0, trace)
         return Population(ratio(observed, respondents), predicted, means)
 
-    def slopes(self, sample: Sample, v: Array) -> tuple[Array, Array]:
+    def slopes(self, sample: Sample, outcome: Outcome, v: Array) -> tuple[Array, Array]:
         """From slopes in the cells' masses to slopes in their respondents' and others' weights."""
-        stages = list(self._stages(sample, Trace(1), None))
+        stages = list(self._stages(sample, Trace(1), outcome if self.by_outcome else None))
         total, others = np.zeros(v.shape[1]), np.zeros_like(v)
         if self.steps[-1].rescaled:
             mass = stages[-1][2].mass

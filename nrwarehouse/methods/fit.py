@@ -29,10 +29,35 @@ class Settings:
     classes_by: str = "propensity"
     distance: str = "linear"
     bounds: tuple[float, float] | None = None
+    table_model: Formula | None = None
+    holds_variances: bool = False
+    """Whether replicates keep the random intercepts' variances. A unit that a replicate counts twice
+    looks like two alike in one cell, and would inflate them."""
+    tilt: float | None = None
+    tipping: bool = False
+    """Whether the tilt was found as a tipping point."""
+    response_model: Formula | None = None
+    response_probability: str | None = None
+    size: str | None = None
+    weight: str | None = None
+    """The survey's column of base weights."""
     outcome: Outcome | None = None
     """Set for a method whose weights depend on it."""
     spreads: Mapping[str, Spreads] = field(default_factory=dict)
     """By outcome, from replicates."""
+
+
+@dataclass(frozen=True)
+class Response:
+    weights: Array
+    """(C, B) φ, the inverse of the probability of response."""
+    coefficients: Mapping[str, Array] = field(default_factory=dict)
+    """(B,) each."""
+    unseen: tuple[str, ...] = ()
+    """The coefficients of what nonrespondents do not report."""
+    ignorable: bool = False
+    informative: bool | None = None
+    """What a predictor of the total assumes of the sampling."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +69,13 @@ class Fit:
     slopes: Array | None = None
     """(C, B) of a calibrated mass, in x'λ."""
     on_boundary: bool = False
+    placed: Array | None = None
+    """(C, B) where the nonrespondents were put."""
+    response: Response | None = None
+    population: "Population | None" = None
+    """If the method predicts the outcome itself."""
+    parameters: Mapping[str, Array] = field(default_factory=dict)
+    """(B,) each, of that prediction."""
     _factor: list[Array] = field(default_factory=list, init=False, repr=False)
 
     def factor(self, sample: Sample) -> Array:

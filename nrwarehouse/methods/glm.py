@@ -1,6 +1,6 @@
 """Linear, logistic and multinomial regression on the cells' totals, by maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Regression:
     converged: Mask
     """(B,)"""
     iterations: int
+    separated: Mask = field(default_factory=lambda: np.zeros(1, bool))
+    """(B,) whether a coefficient was still moving when the probabilities had settled."""
 
 
 def fit_linear(design: Design, sizes: Array, totals: Array) -> Regression:
@@ -51,7 +53,26 @@ def fit_multinomial(design: Design, counts: Array) -> Regression:
 def fit_logistic(design: Design, sizes: Array, successes: Array) -> Regression:
     """As `fit_multinomial`; the means are (1, C, B), the probabilities of success."""
     fitted = fit_multinomial(design, np.stack([np.maximum(sizes - successes, 0.0), successes]))
-    return Regression(fitted.means[1:], fitted.coefficients, fitted.converged, fitted.iterations)
+    return replace(fitted, means=fitted.means[1:])
+
+
+def fit_poisson(design: Design, sizes: Array, totals: Array) -> Regression:
+    """Quasi-likelihood with a log link. The design's first column must be the intercept."""
+    parts = []
+    for block in blocks(sizes.shape[1], design.width**2):
+        size, total = sizes[:, block], totals[:, block]
+        coefficients = np.zeros((design.width, size.shape[1]))
+        coefficients[0] = np.log(ratio(total.sum(axis=0), size.sum(axis=0), 1.0).clip(1e-300))
+        for _ in range(_STEPS):
+            expected = size * np.exp(design.matrix @ coefficients)
+            step = solve(design.gram(expected), design.matrix.T @ (total - expected))
+            reach = np.abs((design.matrix @ step) * (size > 0)).max(axis=0)
+            coefficients = coefficients + step / np.maximum(reach / 2, 1)
+            if (reach <= _TOLERANCE).all():
+                break
+        means = np.exp(design.matrix @ coefficients)[None]
+        parts.append(Regression(means, coefficients, reach <= _TOLERANCE, 1))
+    return _joined(parts)
 
 
 def estimable(design: Design, sizes: Array) -> Mask:
@@ -72,11 +93,13 @@ def _multinomial(design: Design, counts: Array) -> Regression:
         return Regression(np.ones_like(counts), coefficients, np.ones(replicates, bool), 0)
     means, likelihood = _probabilities(design, coefficients, counts)
     iterations, converged = 0, np.zeros(replicates, bool)
+    running = np.zeros(replicates, bool)
     while iterations < _STEPS and not converged.all():
         iterations += 1
         score = np.concatenate([design.matrix.T @ gap for gap in (counts - sizes * means)[1:]])
         step = solve(_information(design, sizes, means[1:]), score).reshape(coefficients.shape)
         step[..., converged] = 0.0
+        running = np.where(converged, running, np.abs(design.matrix @ step[0]).max(axis=0) > 1e-3)
         length = np.ones(replicates)
         for _ in range(30):
             trial, gained = _probabilities(design, coefficients + length * step, counts)
@@ -88,7 +111,7 @@ def _multinomial(design: Design, counts: Array) -> Regression:
         change = np.abs((trial - means) * (sizes > 0)).max(axis=(0, 1))
         converged = change <= _TOLERANCE * length
         coefficients, means, likelihood = coefficients + length * step, trial, gained
-    return Regression(means, coefficients, converged, iterations)
+    return Regression(means, coefficients, converged, iterations, running)
 
 
 def _probabilities(design: Design, coefficients: Array, counts: Array) -> tuple[Array, Array]:
@@ -113,4 +136,5 @@ def _joined(parts: list[Regression]) -> Regression:
         np.concatenate([part.coefficients for part in parts], axis=-1),
         np.concatenate([part.converged for part in parts]),
         max(part.iterations for part in parts),
+        np.concatenate([np.broadcast_to(part.separated, part.converged.shape) for part in parts]),
     )

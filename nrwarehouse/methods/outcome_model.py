@@ -8,15 +8,16 @@ from nrwarehouse.methods import glm
 from nrwarehouse.methods.arrays import Array, Mask, ratio
 from nrwarehouse.methods.classes import UNKNOWN
 from nrwarehouse.methods.design import MAX_COEFFICIENTS, model_design
-from nrwarehouse.methods.fit import Trace
+from nrwarehouse.methods.fit import Settings, Trace
+from nrwarehouse.methods.mixed import fit_mixed
 from nrwarehouse.methods.sample import Layout, Outcome, Sample
 
 
 def predict_means(
-    sample: Sample, outcome: Outcome, model: Formula, power: int, needed: Mask, trace: Trace
+    sample: Sample, outcome: Outcome, model: Formula, settings: Settings, needed: Mask, trace: Trace
 ) -> Array:
     """(K, C, B) predictions. They must be determined in the `needed` (C, B) cells."""
-    design = model_design(sample.layout, model)
+    design, power = model_design(sample.layout, model), settings.fit_power
     coefficients = design.width * max(1, len(outcome.categories) - 1)
     if coefficients > MAX_COEFFICIENTS:
         raise NrwError(
@@ -25,7 +26,9 @@ def predict_means(
             "an interaction."
         )
     sizes, totals = sample.answered(outcome, power), sample.values(outcome, power)
-    if outcome.kind == "numeric":
+    if model.random:
+        fitted = _fit_random(sample, outcome, model, settings, trace)
+    elif outcome.kind == "numeric":
         fitted = glm.fit_linear(design, sizes, totals[0] - outcome.centre * sizes)
     elif outcome.kind == "binary":
         fitted = glm.fit_logistic(design, sizes, totals[0])
@@ -40,6 +43,36 @@ def predict_means(
         unseen &= ~glm.estimable(design, sizes)
         trace.fail(unseen.any(axis=0), lambda: _undetermined(sample.layout, model, unseen[:, 0]))
     return fitted.means + outcome.centre
+
+
+def _fit_random(
+    sample: Sample, outcome: Outcome, model: Formula, settings: Settings, trace: Trace
+) -> glm.Regression:
+    if len(outcome.categories) > 2:
+        raise NrwError(
+            f"Random intercepts need a numeric or two-valued outcome, and '{outcome.name}' is "
+            "not one."
+        )
+    layout, power = sample.layout, settings.fit_power
+    sizes = sample.answered(outcome, power)
+    # How far a level is shrunk depends on its number of units, so the weights must average 1.
+    scale = sample.answered(outcome, 0).sum(axis=0) / sizes.sum(axis=0)
+    totals = sample.values(outcome, power)[-1] - outcome.centre * sizes
+    squares = (
+        scale * sample.squares(outcome, power).sum(axis=0) if outcome.kind == "numeric" else None
+    )
+    random = [layout.classes(term.columns) for term in model.random]
+    # The full sample comes first, and its variances are where every replicate starts.
+    earlier: list[Array] = layout.remembered(("variances", model, outcome.name), list)
+    start, hold = next(iter(earlier), None), bool(earlier) and settings.holds_variances
+    fitted = fit_mixed(
+        model_design(layout, model), random, scale * sizes, scale * totals, squares, start, hold
+    )
+    earlier[:] = earlier or [fitted.variances]
+    for term, variance in zip(model.random, fitted.variances * fitted.dispersion, strict=True):
+        trace.count(f"sd({term})", np.sqrt(variance[0]))
+    means = np.stack([1 - fitted.means, fitted.means])[-len(outcome.categories) :]
+    return glm.Regression(means, fitted.variances, fitted.converged, fitted.iterations)
 
 
 def log_likelihood(sample: Sample, outcome: Outcome, means: Array, power: int) -> float:

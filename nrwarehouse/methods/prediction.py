@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from nrwarehouse.errors import figure, listed
+from nrwarehouse.errors import NrwError, figure, listed
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.fit import Fit, Settings, Trace
 from nrwarehouse.methods.raking import rake
-from nrwarehouse.methods.sample import Sample, Target
+from nrwarehouse.methods.sample import Outcome, Sample, Target
+from nrwarehouse.methods.table_model import starting_table
 
 # A share of the sample below which a target is only rounding error.
 _ROUNDING = 1e-13
@@ -27,15 +28,41 @@ def predict_nonrespondents(sample: Sample, settings: Settings, trace: Trace) -> 
         on_boundary |= (left < 0).any(axis=0)
         left = np.maximum(left, 0.0)
         targets.append(Target(margin.classes, left * ratio(missing, left.sum(axis=0))))
+    start = starting_table(sample, settings, trace)
+    if settings.tilt is not None and settings.outcome is not None:
+        start = start * _tilted_odds(sample, settings.outcome, settings.tilt)
+        trace.warn(
+            np.array([not missing.any()]),
+            lambda: "With no nonrespondents' rows, a tilt changes nothing.",
+        )
     if targets:
-        placed = rake(respondents, targets, trace, " for the nonrespondents")
+        placed = rake(start, targets, trace, " for the nonrespondents")
     else:
-        placed = respondents * ratio(missing, respondents.sum(axis=0))
+        placed = start * ratio(missing, start.sum(axis=0))
     completed = respondents + placed
     # Off the boundary the completed table meets the targets already, and this changes nothing.
     mass = rake(completed, sample.targets(), trace) if on_boundary.any() else completed
     trace.count("boundary", int(on_boundary.sum()))
-    return Fit(mass, observed=ratio(respondents, completed), on_boundary=bool(on_boundary.any()))
+    return Fit(
+        mass,
+        observed=ratio(respondents, completed),
+        on_boundary=bool(on_boundary.any()),
+        placed=placed,
+    )
+
+
+def _tilted_odds(sample: Sample, outcome: Outcome, tilt: float) -> Array:
+    """(C, B) e^(−tilt × y), up to a constant. The outcome is among the cell's columns."""
+    if outcome.kind == "text" or outcome.name not in sample.layout.numbers:
+        raise NrwError(f"A tilt needs a numeric or 0/1 outcome, and '{outcome.name}' is not one.")
+    y = sample.layout.numbers[outcome.name][:, None]
+    odds = np.nan_to_num(np.exp((-tilt * (y - np.nanmean(y))).clip(-250, 250)))
+    if outcome.complete:
+        return odds
+    # A respondent with no y takes the average of those like it.
+    alike, answered = sample.layout.classes(sample.layout.term_columns), sample.answered(outcome)
+    usual = ratio(alike.sum(answered * odds), alike.sum(answered), 1.0)
+    return np.where(np.isnan(y), alike.spread(usual), odds)
 
 
 def _boundary_warning(whole: Target, left: Array) -> str:

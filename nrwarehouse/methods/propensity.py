@@ -34,9 +34,7 @@ def propensity(sample: Sample, settings: Settings, trace: Trace) -> Fit:
             raise NrwError(
                 f"--classes-by needs a numeric or 0/1 outcome, and '{outcome.name}' is text."
             )
-        scores.append(
-            predict_means(sample, outcome, model, settings.fit_power, sampled > 0, trace)[0]
-        )
+        scores.append(predict_means(sample, outcome, model, settings, sampled > 0, trace)[0])
     codes = np.zeros(sampled.shape, np.intp)
     for score in scores:
         codes = codes * settings.classes + quantile_classes(

@@ -23,6 +23,12 @@ def scale_to(table: Array, target: Target) -> Array:
     return table * target.classes.spread(ratio(target.totals, target.classes.sum(table)), 1.0)
 
 
+def fill(table: Array, target: Target) -> Array:
+    """As `scale_to`, but a level with no mass shares its target evenly among its cells."""
+    empty = target.classes.spread((target.classes.sum(table) == 0).astype(float))
+    return scale_to(table + empty, target)
+
+
 def rake(table: Array, targets: Sequence[Target], trace: Trace, subject: str = "") -> Array:
     """Scale `table` (C, B) until it meets every target. `subject` says what the targets are of."""
     raked, iterations = _solve(table, targets)

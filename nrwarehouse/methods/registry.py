@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 from nrwarehouse.methods import derivatives, weighting
 from nrwarehouse.methods.arrays import Array
 from nrwarehouse.methods.calibration import calibrate
 from nrwarehouse.methods.composite import composite
+from nrwarehouse.methods.eideh import blup, nmar
 from nrwarehouse.methods.fit import Fit, Settings, Trace
 from nrwarehouse.methods.prediction import predict_nonrespondents
 from nrwarehouse.methods.propensity import propensity
+from nrwarehouse.methods.ratio_model import ratio_model
 from nrwarehouse.methods.sample import Sample
 
 # How a method uses a kind of term: not at all, each on its own, or as one full cross.
@@ -37,10 +40,40 @@ class Method:
     """Whether it brings its own outcome model, of every X and Z column."""
     compares_errors: bool = False
     """Whether it chooses, for each outcome, by the estimated mean squared error."""
+    selection: Literal["weights", "total", "ratio"] | None = None
+    """For Eideh's methods: whether they give weights, predict the total, or use the ratio model."""
+    needs_response: bool = False
+    """Whether it must have a response model, or known probabilities."""
 
 
 _MODEL, _RATES = ("outcome_model",), ("outcome_model", "fit")
-_PREDICTION = Method(predict_nonrespondents, "each", "each", _MODEL, derivatives.of_prediction)
+_MODELS = (*_MODEL, "table_model")
+_RESPONSE = ("response_model", "response_probability", "fit")
+_PREDICTION = Method(predict_nonrespondents, "each", "each", _MODELS, derivatives.of_prediction)
+_NMAR = Method(
+    nmar, "crossed", "each", _RESPONSE, numeric=True, selection="weights", needs_response=True
+)
+
+
+def _blup(informative: bool, ignorable: bool) -> Method:
+    adjust = partial(blup, informative=informative, ignorable=ignorable)
+    base = Method(adjust, options=()) if ignorable else _NMAR
+    return replace(base, adjust=adjust, selection="total")
+
+
+def _ratio_model(informative: bool, ignorable: bool) -> Method:
+    adjust = partial(ratio_model, informative=informative, ignorable=ignorable)
+    base = _NMAR if informative or not ignorable else Method(adjust, options=())
+    options = (*base.options, "size")
+    return replace(
+        base,
+        adjust=adjust,
+        options=options,
+        rescaled=False,
+        selection="ratio",
+        needs_response=not ignorable,
+    )
+
 
 METHODS = {
     "cc": Method(
@@ -67,7 +100,7 @@ METHODS = {
     ),
     "nrps": Method(weighting.classes_then_margins, "crossed", "each", _RATES, follows=True),
     "rake": Method(
-        weighting.rake_to_all, "each", "each", _MODEL, derivatives.of_raking, follows=True
+        weighting.rake_to_all, "each", "each", _MODELS, derivatives.of_raking, follows=True
     ),
     "calibrate": Method(
         calibrate,
@@ -79,8 +112,17 @@ METHODS = {
         follows=True,
     ),
     "pred": _PREDICTION,
-    "pred1": replace(_PREDICTION, options=()),
-    "pred2": replace(_PREDICTION, options=("fit",), main_effects=True),
+    "pred1": replace(_PREDICTION, options=("tilts", "tipping_point")),
+    "pred2": replace(_PREDICTION, options=("fit", "table_model"), main_effects=True),
+    "nmar": replace(_NMAR, options=(*_RESPONSE, "classes")),
+    "blup-in": _blup(informative=True, ignorable=False),
+    "blup-nn": _blup(informative=False, ignorable=False),
+    "blup-ii": _blup(informative=True, ignorable=True),
+    "blup-ni": _blup(informative=False, ignorable=True),
+    "ratio-model": _ratio_model(informative=True, ignorable=False),
+    "ratio-model-nn": _ratio_model(informative=False, ignorable=False),
+    "ratio-model-ii": _ratio_model(informative=True, ignorable=True),
+    "ratio-model-ni": _ratio_model(informative=False, ignorable=True),
 }
 # With no X terms, `composite` chooses between `cc` and `ps`.
 COMPOSITE_BY_MARGIN = replace(METHODS["composite"], covariates="unused", margins="crossed")

@@ -113,6 +113,8 @@ class Layout:
     totals: Mapping[str, Array] = field(default_factory=dict)
     """(1, 1) or (1, B) the population's total of each linear() Z column."""
     parts: Parts | None = None
+    frame: tuple[Array, Array] | None = None
+    """The values of a size column in the population, and how many units have each."""
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -136,6 +138,10 @@ class Layout:
     def domains(self) -> Classes:
         """Of the parts; with no parts, the one domain of all the cells."""
         return self.classes(()) if self.parts is None else self.parts.domains
+
+    @property
+    def term_columns(self) -> tuple[str, ...]:
+        return columns_of(self.covariates + self.post_stratifiers)
 
     @property
     def response_classes(self) -> Classes:

@@ -22,6 +22,11 @@ class Statistic:
     quantiles: tuple[float, ...] = ()
     denominator: str | None = None
 
+    @property
+    def splits(self) -> tuple[str, ...]:
+        """The columns, beyond the outcome, whose values it needs."""
+        return ()
+
     def measures(self, outcome: Outcome) -> list[Measure]:
         if self.quantiles:
             return [Measure.answered(outcome)]

@@ -4,8 +4,9 @@ import numpy as np
 
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.fit import Fit, Settings, Trace
-from nrwarehouse.methods.raking import rake, scale_to
+from nrwarehouse.methods.raking import fill, rake, scale_to
 from nrwarehouse.methods.sample import Sample, Target
+from nrwarehouse.methods.table_model import starting_table
 
 
 def complete_cases(sample: Sample, settings: Settings, trace: Trace) -> Fit:
@@ -16,7 +17,7 @@ def response_classes(sample: Sample, settings: Settings, trace: Trace) -> Fit:
     if settings.outcome_model is None:
         return Fit(_over_response_rates(sample, settings, trace))
     classes = sample.layout.response_classes
-    return Fit(_fill(sample.respondents(), Target(classes, classes.sum(sample.sampled()))))
+    return Fit(fill(sample.respondents(), Target(classes, classes.sum(sample.sampled()))))
 
 
 def post_stratify(sample: Sample, settings: Settings, trace: Trace) -> Fit:
@@ -25,7 +26,7 @@ def post_stratify(sample: Sample, settings: Settings, trace: Trace) -> Fit:
     target = sample.target(sample.layout.joint)
     if settings.outcome_model is None:
         return Fit(_scale(sample.respondents(), target, trace))
-    return Fit(_fill(sample.respondents(), target))
+    return Fit(fill(sample.respondents(), target))
 
 
 def classes_then_margins(sample: Sample, settings: Settings, trace: Trace) -> Fit:
@@ -38,7 +39,7 @@ def classes_then_margins(sample: Sample, settings: Settings, trace: Trace) -> Fi
 
 
 def rake_to_all(sample: Sample, settings: Settings, trace: Trace) -> Fit:
-    return Fit(rake(sample.respondents(), sample.targets(), trace))
+    return Fit(rake(starting_table(sample, settings, trace), sample.targets(), trace))
 
 
 def _over_response_rates(sample: Sample, settings: Settings, trace: Trace) -> Array:
@@ -52,12 +53,6 @@ def _over_response_rates(sample: Sample, settings: Settings, trace: Trace) -> Ar
 def _scale(mass: Array, target: Target, trace: Trace) -> Array:
     _require_respondents(target.classes.sum(mass), target, trace)
     return scale_to(mass, target)
-
-
-def _fill(mass: Array, target: Target) -> Array:
-    """Scale to the target, and share a level with no respondents evenly among its cells."""
-    empty = target.classes.spread((target.classes.sum(mass) == 0).astype(float))
-    return scale_to(mass + empty, target)
 
 
 def _require_respondents(responded: Array, target: Target, trace: Trace) -> None:

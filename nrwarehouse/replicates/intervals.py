@@ -1,7 +1,7 @@
 """Standard errors and confidence intervals, for R results at once."""
 
 import numpy as np
-from scipy.special import expit, logit, stdtrit
+from scipy.special import expit, fdtrc, logit, stdtr, stdtrit
 
 from nrwarehouse.methods.arrays import Array, Mask, ratio
 
@@ -20,6 +20,26 @@ def standard_errors(estimates: Array, replicates: Array, scales: Array) -> Array
 
 def critical_value(degrees_of_freedom: int, level: float) -> float:
     return float(stdtrit(max(degrees_of_freedom, 1), (1 + level) / 2))
+
+
+def p_values(t: Array, degrees_of_freedom: int) -> Array:
+    return 2 * stdtr(degrees_of_freedom, -np.abs(t))
+
+
+def wald_test(estimates: Array, covariance: Array, degrees_of_freedom: int) -> float:
+    """The p-value that they are all 0, with Korn and Graubard's adjustment.
+
+    NaN if there is none.
+    """
+    count, errors = len(estimates), np.sqrt(np.diag(covariance))
+    left = degrees_of_freedom - count + 1
+    if left < 1 or not (errors > 1e-12 * (1 + np.abs(estimates))).all():
+        return np.nan
+    scores = estimates / errors
+    statistic = (
+        scores @ np.linalg.pinv(covariance / np.outer(errors, errors), hermitian=True) @ scores
+    )
+    return float(fdtrc(count, left, statistic * left / (degrees_of_freedom * count)))
 
 
 def intervals(

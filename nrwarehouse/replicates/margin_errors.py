@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrwarehouse.methods.arrays import Array, Codes
+from nrwarehouse.replicates.posterior import PRIOR
 
 # In standard errors: small enough to give the derivative, and large enough to rise above rounding.
 NUDGE = 0.01
@@ -32,9 +33,13 @@ class Uncertain:
     def movable(self) -> Codes:
         return np.flatnonzero(self.spreads)
 
-    def drawn(self, generator: np.random.Generator, replicates: int) -> Array:
+    def drawn(self, generator: np.random.Generator, replicates: int, posterior: bool) -> Array:
         """(rows, B)"""
-        if self.sample_size is not None:
+        if self.sample_size is not None and posterior:
+            seen = self.counts * self.sample_size / self.counts.sum()
+            draws = generator.gamma((seen + PRIOR) * (seen > 0), size=(replicates, len(seen)))
+            draws *= self.counts.sum() / draws.sum(axis=1, keepdims=True)
+        elif self.sample_size is not None:
             total, size = self.counts.sum(), round(self.sample_size)
             draws = generator.multinomial(size, self.counts / total, replicates) * total / size
         else:

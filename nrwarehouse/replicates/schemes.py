@@ -45,6 +45,24 @@ def bootstrap(groups: Groups, replicates: int, seed: int) -> Scheme:
     return Scheme(multipliers, np.full(replicates, 1 / replicates), groups.degrees_of_freedom)
 
 
+def dirichlet(groups: Groups, draws: int, seed: int) -> Scheme:
+    """Posterior multipliers, whose parameter (n − 2)/n gives them a variance of 1."""
+    sizes = groups.per_stratum[groups.strata.codes]
+    second = np.diff(groups.strata.codes, prepend=-1) == 0
+    generator, coins = np.random.default_rng(seed).spawn(2)
+
+    def multipliers(block: slice) -> Array:
+        count = block.stop - block.start
+        shares = generator.gamma(np.maximum(sizes - 2, 1) / sizes, size=(count, len(groups))).T
+        drawn = sizes[:, None] * shares / groups.strata.spread(groups.strata.sum(shares))
+        # With two groups that parameter is 0, whose limit is the bootstrap's choice of one.
+        heads = groups.strata.spread(coins.random((count, len(groups.strata))).T) < 0.5
+        drawn = np.where(sizes[:, None] == 2, 2.0 * (heads == second[:, None]), drawn)
+        return groups.keeping_sizes(groups.finite(np.maximum(drawn, _BOOTSTRAP_FLOOR)))
+
+    return Scheme(multipliers, np.full(draws, 1 / draws), groups.degrees_of_freedom)
+
+
 def jackknife(groups: Groups) -> Scheme:
     """Drop one group, and scale up the rest of its stratum."""
     stratum = groups.strata.codes

@@ -33,6 +33,8 @@ _PARTS = {
         "warnings",
         "merges",
         "run_tables",
+        "coefficients",
+        "assumptions",
     ],
 }
 

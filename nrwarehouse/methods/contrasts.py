@@ -1,0 +1,89 @@
+"""Designs whose coefficients can be read: each factor's first level is its reference."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nrwarehouse.errors import NrwError
+from nrwarehouse.formula import Factor, Formula, Term
+from nrwarehouse.methods.arrays import Mask
+from nrwarehouse.methods.classes import UNKNOWN, Classes, cross
+from nrwarehouse.methods.design import Design
+from nrwarehouse.methods.sample import Layout
+
+MAX_NAMED = 500
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    design: Design
+    """Of full rank on the rows in use."""
+    names: list[str]
+    terms: list[Term]
+    """The term that each coefficient belongs to."""
+    aliased: list[str]
+    """The coefficients that were left out, since earlier ones determine them."""
+
+
+def contrasts(layout: Layout, formula: Formula, used: Mask) -> Contrasts:
+    """Only the levels in the `used` (C,) rows get coefficients."""
+    terms = [Term(), *sorted(formula.terms, key=lambda term: len(term.factors))]
+    present = {frozenset(term.factors) for term in terms}
+    classes = [_coded(layout, term, present, used) for term in terms]
+    if (width := sum(map(len, classes))) > MAX_NAMED:
+        raise NrwError(
+            f"The model '{formula}' has {width:,} coefficients, and the limit is {MAX_NAMED}. "
+            "Write a numeric column as linear(column), or drop an interaction."
+        )
+    ones = np.ones(layout.cells)
+    values = [
+        np.prod([ones, *(layout.numbers[f.column] for f in t.factors if f.linear)], axis=0)
+        for t in terms
+    ]
+    design = Design.of(classes, values)
+    kept = _independent(design.gram(used[:, None].astype(float))[0])
+    names = np.concatenate([part.labels for part in classes])
+    owners = [term for term, part in zip(terms, classes, strict=True) for _ in part.labels]
+    places = np.cumsum(kept) - 1
+    design = Design(
+        places[design.columns].clip(0), design.entries * kept[design.columns], int(kept.sum()), used
+    )
+    return Contrasts(
+        design, list(names[kept]), [owners[n] for n in np.flatnonzero(kept)], list(names[~kept])
+    )
+
+
+def known_rows(layout: Layout, formula: Formula) -> Mask:
+    """(C,) where every column of the model has a value."""
+    known = [layout.columns[name].codes != UNKNOWN for name in formula.columns]
+    return np.logical_and.reduce([np.ones(layout.cells, bool), *known])
+
+
+def _coded(layout: Layout, term: Term, present: set[frozenset[Factor]], used: Mask) -> Classes:
+    parts = []
+    for factor in term.factors:
+        column = layout.columns[factor.column]
+        if factor.linear:
+            column = Classes("", np.zeros(layout.cells, np.intp), np.array([factor.column], object))
+        else:
+            column = replace(column, labels=f"{factor.column}=" + column.labels)
+        codes = np.where(used, column.codes, UNKNOWN)
+        # As in R, a factor loses its first level if the term without it is in the model.
+        if not factor.linear and frozenset(term.factors) - {factor} in present and used.any():
+            codes = np.where(codes == codes[used].min(), UNKNOWN, codes)
+        parts.append(replace(column, codes=codes))
+    everyone = Classes("", np.where(used, 0, UNKNOWN), np.array([""], object))
+    crossed = cross([everyone, everyone, *parts], layout.cells)
+    return replace(
+        crossed, labels=np.array([label[2:] or "intercept" for label in crossed.labels], object)
+    )
+
+
+def _independent(gram: np.ndarray) -> Mask:
+    """Which columns are not combinations of those before them, by a Cholesky factorisation."""
+    rest, kept = gram.copy(), np.zeros(len(gram), bool)
+    for place in range(len(gram)):
+        if rest[place, place] > 1e-11 * gram[place, place]:
+            kept[place] = True
+            rest -= np.outer(rest[:, place], rest[place]) / rest[place, place]
+    return kept

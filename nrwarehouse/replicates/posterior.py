@@ -1,0 +1,54 @@
+"""Posterior draws of the cells' sums, for a simple random sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nrwarehouse.methods.arrays import Array, ratio
+from nrwarehouse.methods.sample import Measure, Outcome, Sample
+
+PRIOR = 0.5
+# A cell with fewer values than this borrows the pooled variance.
+_OWN_VARIANCE = 10
+
+
+def draw_sums(
+    sample: Sample, outcomes: Sequence[Outcome], generator: np.random.Generator, draws: int
+) -> dict[Measure, Array]:
+    """`sample` is the full sample, in which every weight is 1. Each sum is (C, draws)."""
+    counts = np.stack([sample.respondents(), sample.nonrespondents()])
+    # Only the cells that are occupied get the prior's half a unit.
+    shares = generator.gamma((counts + PRIOR) * (counts > 0), size=(*counts.shape[:2], draws))
+    respondents, others = shares * sample.total / shares.sum(axis=(0, 1))
+    sums = {Measure("respondents"): respondents, Measure("nonrespondents"): others}
+    for outcome in outcomes:
+        sizes, totals = sample.answered(outcome), sample.values(outcome)
+        answered = sums[Measure.answered(outcome)] = respondents * ratio(
+            sizes, sample.respondents()
+        )
+        if outcome.kind == "numeric":
+            means, variances = _normal(sample, outcome, generator, draws)
+            sums[Measure("squares", 1, outcome.name)] = answered * (
+                variances + (means[0] - outcome.centre) ** 2
+            )
+        else:
+            totals = (
+                np.concatenate([totals, sizes - totals]) if outcome.kind == "binary" else totals
+            )
+            means = generator.gamma(totals + PRIOR, size=(*totals.shape[:2], draws))
+            means /= means.sum(axis=0)
+        sums |= {measure: answered * means[k] for k, measure in enumerate(Measure.values(outcome))}
+    return sums | {measure._replace(power=0): column for measure, column in sums.items()}
+
+
+def _normal(
+    sample: Sample, outcome: Outcome, generator: np.random.Generator, draws: int
+) -> tuple[Array, Array]:
+    sizes = sample.answered(outcome)
+    means = ratio(sample.values(outcome)[0], sizes)
+    within = np.maximum(sample.squares(outcome) - sizes * (means - outcome.centre) ** 2, 0)
+    freedom, shape = np.maximum(sizes - 1, 0), (len(sizes), draws)
+    pooled = within.sum() / generator.chisquare(max(freedom.sum(), 1), draws)
+    own = within / generator.chisquare(np.maximum(freedom, 1), shape)
+    variances = np.where(sizes >= _OWN_VARIANCE, own, pooled)
+    return generator.normal(means, np.sqrt(ratio(variances, sizes)))[None], variances

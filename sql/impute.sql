@@ -1,0 +1,27 @@
+-- name: uniform
+-- Between 0 and 1, and the same for the same unit, draw, purpose and seed.
+(((hash(xor(hash(xor(hash(unit.position), hash($salt))), hash(draws.draw))) >> 12) + 0.5) / 2 ^ 52)
+
+-- name: completed
+-- A nonrespondent takes the first cell of its class whose cumulative share passes its uniform.
+WITH draws AS (SELECT range + 1 AS draw FROM range($draws)),
+absent AS (
+    SELECT draws.draw, unit.position, class, $uniforms
+    FROM sampled AS unit
+    JOIN cell_sums ON $same_cell
+    JOIN cell_classes USING (cell)
+    CROSS JOIN draws
+    WHERE NOT unit.responded AND unit.weight > 0
+),
+drawn AS (
+    SELECT absent.draw, absent.position, $values
+    FROM absent
+    ASOF JOIN donors
+        ON donors.draw = absent.draw AND donors.class = absent.class AND absent.u >= donors.start
+    JOIN cell_sums ON cell_sums.cell = donors.cell
+)
+SELECT draws.draw, drawn.draw IS NOT NULL AS imputed, $columns
+FROM (SELECT *, $position AS nrw_position FROM $units) AS own
+CROSS JOIN draws
+LEFT JOIN drawn ON drawn.draw = draws.draw AND drawn.position = own.nrw_position
+ORDER BY draws.draw, own.nrw_position
