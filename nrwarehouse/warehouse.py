@@ -12,12 +12,13 @@ from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
-from nrwarehouse.store import catalog, derived, run_tables, runs, surveys, user_query
+from nrwarehouse.store import catalog, derived, run_tables, runs, studies, surveys, user_query
 from nrwarehouse.store.catalog import Kind
 from nrwarehouse.store.connection import transaction
 from nrwarehouse.store.session import Session
 
 DEFAULT_PATH = "warehouse.duckdb"
+_PAGE = (".html", ".htm")
 Names = str | Sequence[str] | None
 
 
@@ -172,11 +173,7 @@ class Warehouse:
         """
         from nrwarehouse.estimation.weights import final_weights
 
-        if out is not None:
-            out = Path(out).expanduser()
-            export.check_target(out, export.TABLE_SUFFIXES, replace, self._path)
-        elif replace:
-            raise NrwError("--replace applies to the file of --out. Leave it out.")
+        out = self._target(out, export.TABLE_SUFFIXES, replace)
         with transaction(self._path, "write" if out is None else "read") as session:
             made = final_weights(session, run, method, outcome, with_replicates)
             if out is None:
@@ -203,6 +200,54 @@ class Warehouse:
         with transaction(self._path, "write") as session:
             made = completed_data(session, run, draws, method, seed)
             return run_tables.save(session, made.run, "imputed", made.title, made.select, limit)
+
+    def report(
+        self,
+        run: str,
+        *,
+        out: str | os.PathLike[str],
+        plots: str | os.PathLike[str] | None = None,
+        replace: bool = False,
+    ) -> None:
+        """Write a run's report as one HTML file, and its plots to the folder `plots`."""
+        from nrwarehouse.report.run import run_page
+
+        export.check_target(out := Path(out).expanduser(), _PAGE, replace, self._path)
+        with transaction(self._path, "read") as session, feedback.progress("Drawing"):
+            page = run_page(session, run)
+        page.write(out, None if plots is None else Path(plots).expanduser(), replace)
+
+    def study(
+        self,
+        name: str,
+        *,
+        repetitions: int = 1000,
+        seed: int = 1,
+        n: int | None = None,
+        out: str | os.PathLike[str] | None = None,
+        replace: bool = False,
+    ) -> pd.DataFrame:
+        """Run one of the papers' simulations, and store its rows of `studies`."""
+        from nrwarehouse.studies.run import TITLES, run_study
+
+        target = self._target(out, _PAGE, replace)
+        results = run_study(name, repetitions, seed, n)
+        with transaction(self._path, "create") as session:
+            studies.save(session, results)
+        if target is not None:
+            from nrwarehouse.report.study import study_page
+
+            study_page(results, TITLES[results["study"].iloc[0]]).write(target, None, replace)
+        return results
+
+    def _target(
+        self, out: str | os.PathLike[str] | None, suffixes: tuple[str, ...], replace: bool
+    ) -> Path | None:
+        if out is None and replace:
+            raise NrwError("--replace applies to the file of --out. Leave it out.")
+        if out is not None:
+            export.check_target(out := Path(out).expanduser(), suffixes, replace, self._path)
+        return out
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""

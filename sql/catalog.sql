@@ -58,3 +58,7 @@ LEFT JOIN nrw_store.run_tables AS made
     ON made.schema_name = held.schema_name AND lower(made.name) = lower(held.table_name)
 WHERE database_name = current_database()
     AND held.schema_name = :schema AND lower(table_name) = lower(:name)
+
+-- name: forget_study
+DELETE FROM nrw_store.studies
+WHERE study = :study AND repetitions = :repetitions AND seed = :seed AND n = :n

@@ -95,3 +95,7 @@ SELECT * FROM nrw_store.assumptions;
 -- name: warnings
 CREATE OR REPLACE VIEW warnings AS
 SELECT * FROM nrw_store.warnings;
+
+-- name: studies
+CREATE OR REPLACE VIEW studies AS
+SELECT * FROM nrw_store.studies;

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from nrwarehouse.cli import browse, estimate, load, messages, results
+from nrwarehouse.cli import browse, estimate, load, messages, results, study
 from nrwarehouse.cli.common import new_app
 from nrwarehouse.errors import NrwError
 
@@ -21,6 +21,8 @@ app.command()(estimate.rerun)
 app.command()(results.compare)
 app.command()(results.weights)
 app.command()(results.impute)
+app.command()(results.report)
+app.command()(study.study)
 app.command()(browse.sql)
 app.command("list")(browse.list_contents)
 app.command()(browse.show)

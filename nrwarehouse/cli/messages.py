@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nrwarehouse import feedback
-from nrwarehouse.cli.render import printable
+from nrwarehouse.formatting import printable
 
 
 class _Printer(logging.Handler):

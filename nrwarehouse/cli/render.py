@@ -1,30 +1,21 @@
 """Prints rows as a table, as CSV or as JSON."""
 
 import csv
-import datetime
 import json
-import math
-import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nrwarehouse import feedback
 from nrwarehouse.cli.common import FormatName
+from nrwarehouse.formatting import cell_text, column_texts, plain, printable
 from nrwarehouse.spreadsheet import as_text
 
 MOST_TABLE_ROWS = 2_000
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def printable(text: str, keep: str = "") -> str:
-    """Spell out control characters, which a terminal would obey."""
-    return _CONTROL.sub(lambda m: m[0] if m[0] in keep else ascii(m[0])[1:-1], text)
 
 
 def print_text(text: str) -> None:
@@ -70,7 +61,7 @@ def print_sections(
         width = max(map(len, facts))
         for name, value in facts.items():
             if value is not None:
-                print(f"{name:<{width}}  {_cell(value, None)}")
+                print(f"{name:<{width}}  {cell_text(value, None)}")
         for name, frame in others:
             if len(frame):
                 print(f"\n{name.replace('_', ' ').capitalize()}")
@@ -98,20 +89,7 @@ def _print_json(records: list[dict[str, Any]]) -> None:
 
 def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     rows = frame.itertuples(index=False, name=None)
-    return [dict(zip(frame.columns, map(_plain, row), strict=True)) for row in rows]
-
-
-def _plain(value: Any) -> Any:
-    """Python's own types, with None for anything missing."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, float) and math.isinf(value):
-        return str(value)
-    return None if pd.isna(value) else value
+    return [dict(zip(frame.columns, map(plain, row), strict=True)) for row in rows]
 
 
 def _csv_field(value: Any) -> Any:
@@ -125,9 +103,7 @@ def _print_table(frame: pd.DataFrame) -> None:
 
     columns = []
     for name in frame.columns:
-        values = [_plain(value) for value in frame[name]]
-        decimals = _decimals([value for value in values if isinstance(value, float)])
-        texts = [printable(str(name)), *(_cell(value, decimals) for value in values)]
+        texts = [printable(str(name)), *column_texts(frame[name])]
         width = max(map(cell_len, texts))
         texts.insert(1, "-" * width)
         right = frame[name].dtype.kind in "iuf"
@@ -135,29 +111,3 @@ def _print_table(frame: pd.DataFrame) -> None:
         columns.append([p + t if right else t + p for p, t in zip(pads, texts, strict=True)])
     for line in zip(*columns, strict=True):
         print("  ".join(line).rstrip())
-
-
-def _decimals(numbers: list[float]) -> int | None:
-    """Enough for five digits of a column's typical number; None if the sizes are too unlike."""
-    sizes = sorted(abs(number) for number in numbers if number)
-    if all(size.is_integer() for size in sizes):
-        return 0
-    if sizes[-1] > 1e4 * sizes[0] or sizes[-1] < 1e-6:
-        return None
-    return max(1, 4 - math.floor(math.log10(sizes[len(sizes) // 2])))
-
-
-def _cell(value: Any, decimals: int | None) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        if abs(value) >= 1e15 or (decimals is None and abs(value) < 1e5):
-            return f"{value:.6g}"
-        return f"{value:.{decimals or 0}f}"
-    if isinstance(value, list):
-        return ", ".join("–" if item is None else _cell(item, None) for item in value)
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ", "seconds")
-    return printable(str(value))

@@ -89,3 +89,20 @@ def impute(
     limit = PREVIEW_ROWS if format == "table" else None
     rows = Warehouse(db).impute(run, draws=draws, method=method, seed=seed, limit=limit)
     print_rows(rows.iloc[:, :PREVIEW_COLUMNS] if limit else rows, format)
+
+
+def report(
+    run: Run,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="The file to write.")],
+    plots: Annotated[
+        Path | None,
+        typer.Option("--plots", metavar="FOLDER", help="Save the plots as SVG and PNG too."),
+    ] = None,
+    replace: Overwrite = False,
+    db: Database = None,
+) -> None:
+    """Write a run's report as one HTML file that works offline.
+
+    Example: nrw report run1 --out report.html
+    """
+    Warehouse(db).report(run, out=out, plots=plots, replace=replace)

@@ -1,11 +1,13 @@
 """Array types and the small operations that every method shares."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+# Of floats. NumPy's stubs lose the precision in arithmetic, so it is left open.
+Array = NDArray[Any]
 Codes = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Labels = NDArray[np.object_]
@@ -16,8 +18,12 @@ BLOCK = 4_000_000
 
 def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
     """numerator / denominator, or `otherwise` where the denominator is 0."""
-    result = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), otherwise)
-    return np.divide(numerator, denominator, out=result, where=denominator != 0)
+    # A masked division is several times slower than dividing throughout and mending the few.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = np.asarray(numerator / denominator, float)
+    if not np.all(denominator):
+        np.copyto(result, otherwise, where=denominator == 0)
+    return result
 
 
 def blocks(replicates: int, numbers_each: int) -> Iterator[slice]:

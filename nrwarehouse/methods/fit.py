@@ -31,8 +31,7 @@ class Settings:
     bounds: tuple[float, float] | None = None
     table_model: Formula | None = None
     holds_variances: bool = False
-    """Whether replicates keep the random intercepts' variances. A unit that a replicate counts twice
-    looks like two alike in one cell, and would inflate them."""
+    """Whether replicates keep the random intercepts' variances: repeated units inflate them."""
     tilt: float | None = None
     tipping: bool = False
     """Whether the tilt was found as a tipping point."""

@@ -1,11 +1,14 @@
 """Raking: iterative proportional fitting, with Newton steps where that crawls."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from nrwarehouse.errors import figure, listed
-from nrwarehouse.methods.arrays import Array, blocks, ratio
+from nrwarehouse.methods.arrays import Array, Mask, blocks, ratio
+from nrwarehouse.methods.classes import Classes, combine
 from nrwarehouse.methods.design import MAX_COEFFICIENTS, Design, solve
 from nrwarehouse.methods.fit import Trace
 from nrwarehouse.methods.sample import Target
@@ -14,6 +17,7 @@ TOLERANCE = 1e-9
 _AIM = TOLERANCE / 10
 _SWEEPS = 60
 _SWEEPS_WITHOUT_NEWTON = 3_000
+_CELLS_A_SUM = 30
 _NEWTON_STEPS = 80
 _LONGEST_STEP = 5.0
 
@@ -31,19 +35,19 @@ def fill(table: Array, target: Target) -> Array:
 
 def rake(table: Array, targets: Sequence[Target], trace: Trace, subject: str = "") -> Array:
     """Scale `table` (C, B) until it meets every target. `subject` says what the targets are of."""
-    raked, iterations = _solve(table, targets)
+    raked, iterations, missed = _solve(table, targets)
     trace.count("iterations", iterations)
-    missed = ~(_worst_miss(raked, targets) <= TOLERANCE)
     trace.fail(missed, lambda: _explain(table, raked, targets, subject))
     return raked
 
 
-def _solve(table: Array, targets: Sequence[Target]) -> tuple[Array, int]:
+def _solve(table: Array, targets: Sequence[Target]) -> tuple[Array, int, Mask]:
+    """The raked table, the steps taken, and which replicates miss a target."""
     levels = sum(len(target.classes) for target in targets)
     newton = levels <= MAX_COEFFICIENTS
     table, sweeps = _sweep(table, targets, _SWEEPS if newton else _SWEEPS_WITHOUT_NEWTON)
-    slow = np.flatnonzero(_worst_miss(table, targets) > TOLERANCE)
-    steps = 0
+    missed = ~(_worst_miss(table, targets) <= TOLERANCE)
+    slow, steps = np.flatnonzero(missed), 0
     if newton and slow.size:
         design = Design.of_targets(targets)
         totals = np.concatenate([target.totals for target in targets])
@@ -51,20 +55,54 @@ def _solve(table: Array, targets: Sequence[Target]) -> tuple[Array, int]:
             chosen = slow[block]
             table[:, chosen], taken = _newton(table[:, chosen], design, totals[:, chosen])
             steps = max(steps, taken)
-    return table, sweeps + steps
+        of_slow = [target._replace(totals=target.totals[:, slow]) for target in targets]
+        missed[slow] = ~(_worst_miss(table[:, slow], of_slow) <= TOLERANCE)
+    return table, sweeps + steps, missed
 
 
 def _sweep(table: Array, targets: Sequence[Target], most: int) -> tuple[Array, int]:
-    table = table.copy()
+    """Replicates leave as they converge, so that a few slow ones do not hold back the rest."""
+    bundles = _bundles(tuple(target.classes for target in targets))
+    result, active = table.copy(), np.arange(table.shape[1])
+    table, totals = result, [target.totals for target in targets]
     for sweep in range(1, most + 1):
-        change = 0.0
-        for classes, totals, _ in targets:
-            factors = ratio(totals, classes.sum(table), 1.0)
-            change = max(change, np.abs(factors - 1).max(initial=0.0))
-            table *= classes.spread(factors, 1.0)
-        if change <= _AIM or len(targets) == 1:
-            return table, sweep
-    return table, most
+        change, wanted = np.zeros(len(active)), iter(totals)
+        for cross, terms in bundles:
+            sums, factors = cross.sum(table), np.ones(1)
+            for classes in terms:
+                step = ratio(next(wanted), classes.sum(sums * factors), 1.0)
+                change = np.maximum(change, np.abs(step - 1).max(axis=0, initial=0.0))
+                factors = factors * classes.spread(step, 1.0)
+            table *= factors.take(cross.codes, axis=0)
+        unmet = (change > _AIM) & (len(targets) > 1) & (sweep < most)
+        if unmet.mean() <= 0.5:
+            if table is not result:
+                result[:, active] = table
+            if not unmet.any():
+                return result, sweep
+            table, active = table.compress(unmet, axis=1), active[unmet]
+            totals = [part.compress(unmet, axis=1) for part in totals]
+    return result, most
+
+
+@lru_cache(maxsize=4)
+def _bundles(terms: tuple[Classes, ...]) -> list[tuple[Classes, list[Classes]]]:
+    """Runs of terms, each with their cross and the terms as partitions of that cross.
+
+    A run is swept on its small table of sums, so all its terms cost one pass over the cells.
+    """
+    runs: list[list[Classes]] = []
+    for term in terms:
+        if runs and math.prod(map(len, [*runs[-1], term])) <= len(term.codes) / _CELLS_A_SUM:
+            runs[-1].append(term)
+        else:
+            runs.append([term])
+    bundles = []
+    for run in runs:
+        codes, example = combine([term.codes for term in run], len(run[0].codes))
+        cross = Classes("", codes, np.empty(len(example), object))
+        bundles.append((cross, [Classes(t.name, t.codes[example], t.labels) for t in run]))
+    return bundles
 
 
 def _newton(table: Array, design: Design, totals: Array) -> tuple[Array, int]:
@@ -91,25 +129,27 @@ def _newton(table: Array, design: Design, totals: Array) -> tuple[Array, int]:
     return result, _NEWTON_STEPS
 
 
-def _misses(table: Array, target: Target) -> Array:
-    gap = np.abs(target.classes.sum(table) - target.totals)
-    return np.where(gap == 0, 0.0, ratio(gap, target.totals, np.inf))
+def _misses(achieved: Array, totals: Array) -> Array:
+    gap = np.abs(achieved - totals)
+    return np.where(gap == 0, 0.0, ratio(gap, totals, np.inf))
 
 
 def _worst_miss(table: Array, targets: Sequence[Target]) -> Array:
-    misses = [_misses(table, target).max(axis=0, initial=0.0) for target in targets]
-    return np.max([np.zeros(table.shape[1]), *misses], axis=0)
+    worst, wanted = np.zeros(table.shape[1]), iter(targets)
+    for cross, terms in _bundles(tuple(target.classes for target in targets)):
+        sums = cross.sum(table)
+        for classes in terms:
+            worst = np.maximum(
+                worst, _misses(classes.sum(sums), next(wanted).totals).max(axis=0, initial=0.0)
+            )
+    return worst
 
 
 def _explain(table: Array, raked: Array, targets: Sequence[Target], subject: str) -> str:
-    worst = max(targets, key=lambda target: _misses(raked, target).max())
-    level = _misses(raked, worst).argmax()
+    worst = max(targets, key=lambda target: _worst_miss(raked, [target])[0])
+    level = _misses(worst.achieved(raked), worst.totals).argmax()
     others = [target for target in targets if target is not worst]
-    conflicts = [
-        other.classes.name
-        for other in others
-        if _worst_miss(_solve(table, [worst, other])[0], [worst, other])[0] > TOLERANCE
-    ]
+    conflicts = [other.classes.name for other in others if _solve(table, [worst, other])[2][0]]
     names = listed(conflicts or [other.classes.name for other in others])
     together = "" if conflicts else " taken together"
     wanted, achieved = worst.totals[level, 0], worst.classes.sum(raked)[level, 0]

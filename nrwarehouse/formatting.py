@@ -1,0 +1,64 @@
+"""Values as people read them, for terminals and pages."""
+
+import datetime
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def column_texts(column: pd.Series, grouping: str = "") -> list[str]:
+    """Numbers share their decimals. `grouping` is "," to separate thousands."""
+    values = [plain(value) for value in column]
+    decimals = _decimals([value for value in values if isinstance(value, float)])
+    return [cell_text(value, decimals, grouping) for value in values]
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return _CONTROL.sub(lambda m: m[0] if m[0] in keep else ascii(m[0])[1:-1], text)
+
+
+def plain(value: Any) -> Any:
+    """Python's own types, with None for anything missing."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
+    return None if pd.isna(value) else value
+
+
+def _decimals(numbers: list[float]) -> int | None:
+    """Enough for five digits of a column's typical number; None if the sizes are too unlike."""
+    sizes = sorted(abs(number) for number in numbers if number)
+    if all(size.is_integer() for size in sizes):
+        return 0
+    if sizes[-1] > 1e4 * sizes[0] or sizes[-1] < 1e-6:
+        return None
+    return max(1, 4 - math.floor(math.log10(sizes[len(sizes) // 2])))
+
+
+def cell_text(value: Any, decimals: int | None, grouping: str = "") -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        if abs(value) >= 1e15 or (decimals is None and abs(value) < 1e5):
+            return f"{value:{grouping}.6g}"
+        return f"{value:{grouping}.{decimals or 0}f}"
+    if isinstance(value, int):
+        return f"{value:{grouping}d}"
+    if isinstance(value, list):
+        return ", ".join("–" if item is None else cell_text(item, None) for item in value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ", "seconds")
+    return printable(str(value))

@@ -1,0 +1,1 @@
+"""The papers' simulations, run through the product's estimators with repetitions as replicates."""
