@@ -103,6 +103,16 @@ def test_random_tables_come_back_as_they_were_written(wh, seed):
         ("g,y\na,1\nb,ten\nc,3\n", "--text y", {"text": "y"}, ["1", "ten", "3"]),
         ("g,y\na,5%\nb,0.5\n", "percent sign", {"text": "y"}, ["5%", "0.5"]),
         ("g,y\na,1\nb,2\nTotal,3\n", "may be a total", {"rows": "2-3"}, [1, 2]),
+        ("g,y\na,1\nb,2\n,Total\n", "may be a total", {"rows": "2-3"}, [1, 2]),
+        ("a,1\nb,2\nc,3\n", "headings are expected", {"rows": "1-"}, [1, 2, 3]),
+        ("id,,,y\n1,a,b,2\n2,c,d,3\n", "headings are expected", {"rows": "2-"}, [2, 3]),
+        ("g,2019,2020\na,1,2\nb,dk,dk\nc,3,4\n", "line 3", {"missing": "dk"}, [2, None, 4]),
+        (
+            'pick,pay\n"1,2","1,500"\n"2,3",300\n',
+            "'1,500'.*ambiguous",
+            {"decimal": "point"},
+            [1500, 300],
+        ),
         ("1,2\n3,4\n", "headings are expected", {"rows": "1-"}, [2, 4]),
         ("n,y\n1,Север\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ["Север"]),
     ],
@@ -125,6 +135,14 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
             [["New South Wales", 1], ["New York City", None]],
         ),
         (",y\n0,a\n1,b\n", ["column1", "y"], [[0, "a"], [1, "b"]]),
+        ("Created at,y\nMon,1\nTue,2\n", ["Created at", "y"], [["Mon", 1], ["Tue", 2]]),
+        ("# of rooms,y\n4,1\n", ["# of rooms", "y"], [[4, 1]]),
+        ("# made today, by me\ng,y\na,b\n", ["g", "y"], [["a", "b"]]),
+        ("g,y\nStart,1\nEnd of term,2\n", ["g", "y"], [["Start", 1], ["End of term", 2]]),
+        ("g,y\nAsh,1\nElm Farm Ltd.,\n", ["g", "y"], [["Ash", 1], ["Elm Farm Ltd.", None]]),
+        ("id,1,2\na,5,6\n", ["id", "1", "2"], [["a", 5, 6]]),
+        ("y\n0.0\n5%\n", ["y"], [[0], [5]]),
+        ("ResponseId,q\nResponse ID,Age?\nR_1,30\n", ["ResponseId", "q"], [["R_1", 30]]),
         ("y,Y\n1,2\n", ["y", "Y_2"], [[1, 2]]),
         ("id,2019,2020\n1,5,6\n", ["id", "2019", "2020"], [[1, 5, 6]]),
         ("id\n12345678901234567890123\n", ["id"], [["12345678901234567890123"]]),
@@ -138,6 +156,19 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(
 )
 def test_files_that_invite_a_misreading(wh, content, names, values):
     assert loaded(wh, content) == (names, values)
+
+
+@pytest.mark.parametrize(
+    ("content", "rows", "names", "values"),
+    [
+        ("g,y\na,x\nb,z\n", "3-", ["g", "y"], [["b", "z"]]),
+        ("id,1,2\na,5,6\nTotal,5,6\n", "2-2", ["id", "1", "2"], [["a", 5, 6]]),
+        ("g,y\na,1\n\nh,z\nb,2\nc,3\n", "6-", ["h", "z"], [["c", 3]]),
+        ('q\nAge?\n"{""ImportId"":""a""}"\n30\n40\n', "5-", ["q"], [[40]]),
+    ],
+)
+def test_chosen_rows_keep_their_own_headings(wh, content, rows, names, values):
+    assert loaded(wh, content, rows=rows) == (names, values)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def _is_numeric(held: Contents, mark: Mark, place: int, text: TextColumns) -> bo
         more = f", with {counted(strays - 1, 'other such value')}" if strays > 1 else ""
         raise NrwError(
             f"{text.locate(place, word)} stands among {counted(count, 'number')}{more}. If it "
-            f"means missing, {remedy}; to keep the column as text, add --text {_quoted(name)}."
+            f"means missing, {remedy}; to keep the column as text, add --text {_quoted(name)}; "
+            "if the line is not data, give the rest with --rows."
         )
     if count >= strays or not held.rows("word"):
         feedback.warn(
@@ -88,7 +89,9 @@ def _check_percentages(held: Contents, place: int, text: TextColumns) -> None:
     plain = [
         found
         for kind, found in held.items()
-        if not kind.endswith("%") and kind not in ("empty~", "missing~") and found.greatest != "0"
+        if not kind.endswith("%") and kind not in ("empty~", "missing~")
+        # Zero is the same on either scale.
+        if found.greatest.strip("0., ")
     ]
     if signed and plain:
         raise NrwError(

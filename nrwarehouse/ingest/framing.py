@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from nrwarehouse.errors import NrwError
 from nrwarehouse.ingest.numbers import MISSING, looks_numeric
@@ -11,12 +12,14 @@ from nrwarehouse.ingest.text_rows import Row
 from nrwarehouse.labels import is_year
 
 HEAD_ROWS = 100
+_MADE = r"(exported|generated|downloaded|created|printed) (on|by|from|at)\b"
 _NOTE = re.compile(
     r"(data )?(sources?|notes?|footnotes?|quelle|stand|anmerkung\w*|fuente|copyright)\s*:"
-    r"|(exported|generated|downloaded|created|printed) (on|by|from|at)\b|©|[*†#]+ \w|_{5}"
-    r"|\(\d+ rows?( affected)?\)|end of ",
+    rf"|{_MADE}.*\d|©|_{{5}}|\(\d+ rows?( affected)?\)|sep=.?$",
     re.I,
 )
+# A heading or an answer can start like this too: "Created at", "End of term".
+_PERHAPS_NOTE = re.compile(rf"{_MADE}|[*†#]+ (?!of )\w|end of ", re.I)
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|insgesamt", re.I)
 
 
@@ -41,51 +44,53 @@ def row_range(text: str) -> tuple[int, int | None]:
 
 def find_frame(head: Sequence[Row], name: str, asked: str | None) -> Frame:
     """`head` is the file's first rows."""
-    width = Counter(len(row.cells) for row in head if row.filled).most_common(1)
-    if not width:
+    filled = [n for n, row in enumerate(head) if row.filled]
+    if not filled:
         raise NrwError(f"{name} has no rows. Export it again.")
     most = max(len(row.filled) for row in head)
-    # A heading may be empty over row names, as pandas and R write them.
-    full = [n for n, row in enumerate(head) if _fills(row, most) and not _is_preamble(row)]
+    full = [n for n in filled if _span(head[n]) > most / 2 and not _is_preamble(head[n], most)]
+    full = full or filled[:1]
     if asked is not None:
-        first, last = row_range(asked)
-        above = [n for n in full if n < first and not _has_numbers(head[n])]
-        headings = head[above[-1]].cells if above else [""] * width[0][0]
-        return Frame(_without_empty_end(headings, head[first:]), first, last)
-    place = _heading_place(head, full or [next(n for n, row in enumerate(head) if row.filled)])
+        return _asked_frame(head, full, *row_range(asked))
+    numeric = _numeric_columns(head, full)
+    place = _heading_place(head, full, numeric)
     heading = head[place]
-    if all(looks_numeric(cell) and not is_year(cell) for cell in heading.filled):
+    if _is_data(heading, numeric):
         raise NrwError(
-            f"Line {heading.line} of {name} holds numbers where headings are expected. Add a row "
-            f"of headings, or give --rows {place + 1}- to call them column1, column2 and so on."
+            f"Line {heading.line} of {name} holds numbers where headings are expected. If it is "
+            f"data, add a row of headings, or give --rows {place + 1}- to call the columns "
+            f"column1, column2 and so on. If it is the headings, give --rows {place + 2}-."
         )
     headings = _without_empty_end(heading.cells, head[place + 1 :])
     extra = _qualtrics_rows(head[place:])
     return Frame(headings, place + 1 + extra, questions=head[place + 1].cells if extra else None)
 
 
+def is_series(cells: Sequence[str]) -> bool:
+    """Whether headings count upwards, as items, ages or years do and data seldom does."""
+    if len(cells) < 2 or not all(cell.isdecimal() for cell in cells):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return min(steps) > 0 if all(map(is_year, cells)) else steps == {1}
+
+
 def footnote_count(tail: Sequence[Row], width: int, name: str | None) -> int:
     """How many of the last rows are footnotes, or empty. With a `name`, refuse a row of totals."""
-    count, counted_first = 0, Counter(row.cells[0].strip() for row in tail if row.cells)
+    count, seen = 0, Counter(cell for row in tail for cell in set(row.filled))
     firsts = [row.cells[0].strip() for row in tail if len(row.filled) > 1]
     numbered = bool(firsts) and sum(map(looks_numeric, firsts)) > len(firsts) / 2
     for back, row in enumerate(reversed(tail), 1):
+        is_last = count == back - 1
         if not row.filled:
-            count = back if count == back - 1 else count
+            count += is_last
             continue
-        first, place = row.cells[0].strip(), len(tail) - back
-        alone = row.filled == [first] and counted_first[first] == 1 and not looks_numeric(first)
-        after_gap = place > 0 and not tail[place - 1].filled
-        prose = len(first.split()) > 2
-        if _NOTE.match(first) or (
-            width > 1
-            and alone
-            and (
-                (prose and (numbered or after_gap or first[-1] == ".")) or (numbered and after_gap)
-            )
-        ):
+        first = row.filled[0]
+        alone = row.filled == [row.cells[0].strip()] and seen[first] == 1
+        alone = alone and not looks_numeric(first)
+        after_gap = back < len(tail) and not tail[-back - 1].filled
+        if _is_footnote(row, width, alone, numbered, after_gap):
             count = back
-        elif name and _TOTAL.fullmatch(first) and counted_first[first] == 1 and count == back - 1:
+        elif name and is_last and _TOTAL.fullmatch(first) and seen[first] == 1:
             raise NrwError(
                 f"The last row of {name} starts with '{first}', so it may be a total and not a "
                 "unit. Give the data rows with --rows, such as --rows 2-100."
@@ -95,46 +100,93 @@ def footnote_count(tail: Sequence[Row], width: int, name: str | None) -> int:
     return count
 
 
-def _fills(row: Row, most: int) -> bool:
-    filled = len(row.filled) + (
-        len(row.cells) > 1 and bool(row.filled) and not row.cells[0].strip()
-    )
-    return filled > most / 2
+def _is_footnote(row: Row, width: int, alone: bool, numbered: bool, after_gap: bool) -> bool:
+    """`alone`: its one cell is words that no other row has. `numbered`: data starts with one."""
+    first = row.cells[0].strip()
+    if _NOTE.match(first):
+        return True
+    if _PERHAPS_NOTE.match(first):
+        return alone or numbered or after_gap or len(row.cells) != width
+    if width == 1 or not alone:
+        return False
+    if len(first.split()) > 2:
+        return numbered or after_gap or (first.endswith(".") and not first.istitle())
+    return numbered and after_gap
 
 
-def _is_preamble(row: Row) -> bool:
-    return bool(re.fullmatch(r"sep=.?", row.filled[0]) or _NOTE.match(row.filled[0])) and (
-        not row.filled[0].startswith("#") or _has_numbers(row) or len(row.filled) < 3
-    )
+def _asked_frame(head: Sequence[Row], full: list[int], first: int, last: int | None) -> Frame:
+    above, body = [n for n in full if n < first], head[first:]
+    if not above:
+        width = Counter(len(row.cells) for row in head if row.filled).most_common(1)[0][0]
+        return Frame(_without_empty_end([""] * width, body), first, last)
+    if _qualtrics_rows(head[above[0] :]):
+        headings, questions = (row.cells for row in head[above[0] : above[0] + 2])
+        return Frame(_without_empty_end(headings, body), first, last, questions)
+    numeric = _numeric_columns(head, [n for n in full if first <= n <= (last or n)] or full)
+    naming = [n for n in above if _names(head[n], numeric)]
+    # Where nothing tells headings from data, they are at the top of the block.
+    tops = [n for n in above if n == above[0] or not head[n - 1].filled]
+    return Frame(_without_empty_end(head[(naming or tops)[-1]].cells, body), first, last)
+
+
+def _span(row: Row) -> int:
+    """A heading may be empty over row names, as pandas and R write them."""
+    return len(row.filled) + (not row.cells[0].strip())
+
+
+def _is_preamble(row: Row, most: int) -> bool:
+    first = row.filled[0]
+    # A comment with one comma in it would fill a table of two columns.
+    is_short = len(row.filled) < (max(most, 3) if first.startswith("#") else most)
+    if _PERHAPS_NOTE.match(first) and (is_short or _has_numbers(row)):
+        return True
+    return _NOTE.match(first) is not None
 
 
 def _has_numbers(row: Row) -> bool:
     return any(looks_numeric(cell) and not is_year(cell) for cell in row.filled)
 
 
-def _heading_place(head: Sequence[Row], full: list[int]) -> int:
-    """The first row that fills the table, unless a better one stands apart below it."""
+def _numeric_columns(head: Sequence[Row], full: list[int]) -> list[int]:
     body = [head[n].cells for n in full[len(full) // 2 :]]
-    numeric = [
+    return [
         column
         for column in range(min(map(len, body)))
         if sum(looks_numeric(cells[column].strip()) for cells in body) > len(body) / 2
     ]
 
-    def names_the_numbers(row: Row) -> bool:
-        cells = [row.cells[n].strip() if n < len(row.cells) else "" for n in numeric]
-        return bool(cells) and all(
-            cell and not looks_numeric(cell) and cell.lower() not in MISSING for cell in cells
-        )
 
-    first = head[full[0]]
+def _cells(row: Row, columns: list[int]) -> list[str]:
+    return [row.cells[n].strip() if n < len(row.cells) else "" for n in columns]
+
+
+def _names(row: Row, numeric: list[int]) -> bool:
+    """Whether the row has a name for each column of numbers."""
+    cells = _cells(row, numeric)
+    words = all(cell and not looks_numeric(cell) and cell.lower() not in MISSING for cell in cells)
+    return bool(cells) and words and not _has_numbers(row)
+
+
+def _is_numbered(row: Row) -> bool:
+    """Whether the row is like id, 1, 2, 3."""
+    return not looks_numeric(row.filled[0]) and is_series([*filter(looks_numeric, row.filled)])
+
+
+def _is_data(row: Row, numeric: list[int]) -> bool:
+    cells = _cells(row, numeric) or row.filled
+    return all(map(looks_numeric, cells)) and _has_numbers(row) and not _is_numbered(row)
+
+
+def _heading_place(head: Sequence[Row], full: list[int], numeric: list[int]) -> int:
+    """The first row that fills the table, unless a better one stands apart below it."""
+    first, width = head[full[0]], len(head[full[len(full) // 2]].cells)
+    doubtful = not (_names(first, numeric) or _is_numbered(first))
     for place in full[1:10]:
-        row = head[place]
-        apart = not head[place - 1].filled or len(row.filled) > len(first.filled)
-        if names_the_numbers(row) and row.cells != first.cells and not _has_numbers(row):
-            if apart or not names_the_numbers(first):
+        row, after_gap = head[place], not head[place - 1].filled
+        if _names(row, numeric) and row.cells != first.cells:
+            if doubtful or after_gap or _span(row) > _span(first):
                 return place
-        elif place > full[0] + 1 and len(row.cells) == len(body[0]) and head[place - 1].filled:
+        elif place > full[0] + 1 and len(row.cells) == width and not after_gap:
             break
     return full[0]
 
@@ -152,5 +204,5 @@ def _qualtrics_rows(rows: Sequence[Row]) -> int:
     """Qualtrics puts the questions, and in newer exports their ids, under the headings."""
     if len(rows) > 2 and any(re.match(r"""\{['"]ImportId""", cell) for cell in rows[2].cells):
         return 2
-    starts = [row.cells[0].replace(" ", "") for row in rows[:2] if row.cells]
-    return int(starts in (["V1", "ResponseID"], ["StartDate"] * 2, ["ResponseID"] * 2))
+    starts = [row.cells[0].replace(" ", "").lower() for row in rows[:2] if row.cells]
+    return int(starts in (["v1", "responseid"], ["startdate"] * 2, ["responseid"] * 2))

@@ -151,22 +151,35 @@ def choose_mark(
             f"Both decimal marks are in use: {' and '.join(locate(place, v) for v in both)}. "
             "Correct the file, or say which is meant with --decimal point or --decimal comma."
         )
+    unclear = [p for p, c in numeric.items() if c.rows("unclear_point", "unclear_comma")]
     if commas and (not points or (usual is None and len(commas) > len(points))):
         example = numeric[commas[0]].of("comma")[0].least
-        feedback.note(f"Read numbers such as '{example}' in the form 1.500,5.")
-        return "comma"
-    unclear = [p for p, c in numeric.items() if c.rows("unclear_point", "unclear_comma")]
-    if unclear and not points and usual is None:
-        value = numeric[unclear[0]].of("unclear_point", "unclear_comma")[0].least
-        raise NrwError(
-            f"{locate(unclear[0], value)} is ambiguous: its mark may be a decimal mark or a "
-            "thousands separator, and no other number settles it. Add --decimal point (1,500.5) "
-            "or --decimal comma (1.500,5)."
+        if usual is None:
+            feedback.note(f"Read numbers such as '{example}' in the form 1.500,5.")
+            return "comma"
+        # Where points are usual, "1,2" may be two ticked boxes, and cannot speak for other columns.
+        if others := [place for place in unclear if place not in commas]:
+            raise _ambiguous(numeric[others[0]], others[0], locate)
+        feedback.warn(
+            f"Read {locate(commas[0], example)} and its like in the form 1.500,5. If they are "
+            "lists of codes, add --decimal point."
         )
+        return "comma"
+    if unclear and not points and usual is None:
+        raise _ambiguous(numeric[unclear[0]], unclear[0], locate)
     if grouped := [p for p, c in numeric.items() if c.rows("unclear_comma")]:
         example = numeric[grouped[0]].of("unclear_comma")[0].least
         feedback.note(f"Read the comma in numbers such as '{example}' as a thousands separator.")
     return "point"
+
+
+def _ambiguous(held: Contents, place: int, locate: Callable[[int, str], str]) -> NrwError:
+    value = held.of("unclear_point", "unclear_comma")[0].least
+    return NrwError(
+        f"{locate(place, value)} is ambiguous: its mark may be a decimal mark or a thousands "
+        "separator, and no other number settles it. Add --decimal point (1,500.5) or --decimal "
+        "comma (1.500,5)."
+    )
 
 
 def as_number(sql: str, contents: Contents, mark: Mark) -> str:
