@@ -10,10 +10,11 @@ from nrwarehouse.labels import code
 
 _N = r"(\d+(?:\.\d+)?)"
 _BELOW = r"(?:under|less than|younger than|below|fewer than|unter|moins de|menos de|<|y_lt)"
-_TO = r"(?:-|to|through|bis|à|a)"
+_TO = r"(?:-|to|through|bis|à|a|t)"
 _AGE_WORDS = re.compile(
-    r"\b(?:of age|aged?|ages|from|von|de(?= \d+ [aà] ))\b|[$€£%]|^y(?=\d)"
-    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b(?: olds?)?"
+    r"\b(?:of age|aged?|ages|from|between|von|de(?= \d+ [aà] ))\b|[$€£%]|^y(?=\d)"
+    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b(?: olds?\b)?"
+    r"|[- ]person households?"
 )
 _OPEN_ENDED = ("y_open", "open-ended age class")
 
@@ -33,27 +34,37 @@ class Band(NamedTuple):
         return self.low < other.high and other.low < self.high
 
     def holds(self, other: "Band") -> bool:
-        return self.low <= other.low and other.high <= self.high
+        return self.low <= other.start and other.high <= self.high
+
+    @property
+    def start(self) -> float:
+        """Where it begins for a filter: nobody who asks for 0 to 64 means to cut 'under 5'."""
+        return 0 if self.low == -math.inf and self.high > 0 else self.low
 
 
 EVERYTHING = Band(-math.inf, math.inf)
 
 # In a band's ends, "a" is a number as written and "a+" is the next number after it.
 _FORMS = {
-    rf"(-?{_N[1:]}": ("a", "a+"),
     rf"{_N} ?{_TO} ?{_BELOW} ?{_N}": ("a", "b"),
     rf"{_N} ?{_TO} ?{_N}": ("a", "b+"),
     rf"{_N} (?:and|or|&|und) {_N}": ("a", "b+"),
     rf"{_BELOW} ?{_N}": (None, "a"),
     rf"(?:up to|at most|bis|<=|≤|y_le) ?{_N}": (None, "a+"),
-    rf"{_N} (?:and|or|&) (?:under|less|younger|below|fewer)": (None, "a+"),
-    rf"{_N} ?(?:\+|plus|(?:and|or|&) (?:over|older|more|above|up))": ("a", None),
+    rf"{_N} (?:and |or |& )?(?:under|less|younger|below|fewer)": (None, "a+"),
+    rf"{_N} ?(?:\+|-|plus|(?:and |or |& )?(?:over|older|more|above|up))": ("a", None),
     rf"{_N} (?:(?:und|oder) (?:mehr|älter)|(?:et|ou) plus|[yo] más)": ("a", None),
     rf"(?:at least|ab|>=|≥|y_ge) ?{_N}": ("a", None),
     rf"(?:over|more than|older than|above|über|plus de|más de|>|y_gt) ?{_N}": ("a+", None),
     rf"\[{_N}, ?{_N}\)": ("a", "b"),
     rf"\[{_N}, ?{_N}\]": ("a", "b+"),
     rf"\({_N}, ?{_N}\]": ("a+", "b+"),
+    rf"\[{_N}, ?inf[)\]]": ("a", None),
+    rf"\({_N}, ?inf[)\]]": ("a+", None),
+    rf"[(\[]-inf, ?{_N}\)": (None, "a"),
+    rf"[(\[]-inf, ?{_N}\]": (None, "a+"),
+    # Last, or the "plus" of "65 plus" would be taken for a unit.
+    rf"(-?{_N[1:]}": ("a", "a+"),
 }
 # A word after the numbers, such as "persons", is their unit.
 _PATTERNS = [(re.compile(form + r"(?: ([^\W\d]{3,}))?"), ends) for form, ends in _FORMS.items()]
@@ -73,6 +84,12 @@ def read_bands(levels: Sequence[str]) -> list[Band | None]:
     ]
 
 
+def unread(levels: Sequence[str]) -> list[str]:
+    """Levels that start like a band and cannot be read as one."""
+    bands = zip(levels, read_bands(levels), strict=True)
+    return [level for level, band in bands if band is None and re.match(r"\W*\d", level)]
+
+
 def first_overlap(levels: Sequence[str]) -> tuple[str, str] | None:
     banded = sorted((b, level) for b, level in zip(read_bands(levels), levels, strict=True) if b)
     reach: tuple[Band, str] | None = None
@@ -85,9 +102,12 @@ def first_overlap(levels: Sequence[str]) -> tuple[str, str] | None:
 
 
 def _parse(level: str) -> tuple[Band | None, str]:
-    text = code(level)
+    text = code(level).replace("-or-", " or ")
     if not text.startswith(("[", "(")):
-        text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", text)
+        # No amount of money has three decimals.
+        marks = "[,. ]" if re.search("[$€£]", text) else "[, ]"
+        text = re.sub(rf"(?<=\d){marks}(?=\d{{3}}\b)", "", text)
+        text = re.sub(r"(?<![\w.])(\d+)k\b", r"\g<1>000", text)
     text = " ".join(_AGE_WORDS.sub(" ", text).split())
     for pattern, ends in _PATTERNS:
         if match := pattern.fullmatch(text):
@@ -106,7 +126,7 @@ def _end(end: str | None, numbers: Sequence[str]) -> float | None:
     if end is None:
         return None
     written = numbers["ab".index(end[0])]
-    step = 10.0 ** -len(written.partition(".")[2].rstrip("0"))
+    step = 10.0 ** -max(len(number.partition(".")[2].rstrip("0")) for number in numbers)
     return round(float(written) + step * end.endswith("+"), 12)
 
 
@@ -114,7 +134,7 @@ def _without_shared_ends(bands: list[Band | None]) -> list[Band | None]:
     """0-10, 10-20, 20-30 is a way of writing bands that leave out their upper end."""
     ranges = sorted(band for band in bands if band and not band.single and band.low > -math.inf)
     pairs = list(pairwise(ranges))
-    if not pairs or not all(a.high - 1 == b.low > a.low for a, b in pairs):
+    if not pairs or not all(a.low < b.low < a.high <= b.low + 1 for a, b in pairs):
         return bands
     ends = {a: b.low for a, b in pairs}
     return [band and band._replace(high=ends.get(band, band.high)) for band in bands]

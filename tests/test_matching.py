@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ RAKE = {"outcomes": "y", "post_stratifiers": "g", "margins": "m", "variance": "n
                 "18 – 24 years",
                 "Aged 18 to 24",
                 "Y18-24",
+                "Y18T24",
                 "18 bis unter 25 Jahre",
                 "[18,25)",
                 "(17, 24]",
@@ -46,15 +48,38 @@ RAKE = {"outcomes": "y", "post_stratifiers": "g", "margins": "m", "variance": "n
                 "85 Jahre und mehr",
                 "85 or more persons",
                 "over 84",
+                "85 plus",
+                "85 years older",
+                "85-or-more person household",
+                "[85,Inf)",
+                "(84.0, inf]",
             ],
         ),
         ((20, 21), ["20", "20 years", "20-Jährige", "Y20"]),
         ((18, 20), ["18 and 19 years"]),
-        ((10_000, 15_000), ["$10,000 to $14,999"]),
+        ((10_000, 15_000), ["$10,000 to $14,999", "€10.000 - €14.999", "10 000 - 14 999"]),
+        ((50_000, math.inf), ["$50K+"]),
+        ((1.5, 2.1), ["1.5-2.0"]),
     ],
 )
 def test_bands(ends, levels):
     assert [read_bands([level])[0][:2] for level in levels] == [ends] * len(levels)
+
+
+def test_bands_with_decimals_may_share_their_ends():
+    assert [band[:2] for band in read_bands(["0-0.5", "0.5-1.5", "1.5+"])] == [
+        (0, 0.5),
+        (0.5, 1.5),
+        (1.5, math.inf),
+    ]
+
+
+def test_a_negative_code_in_the_lowest_band_gets_a_warning(nrw):
+    Path("s.csv").write_text("g,y\n-9,1\n10,2\n30,3\n")
+    Path("m.csv").write_text("g,n\nUnder 18,3\n18+,7\n")
+    nrw("load survey s.csv --name s")
+    nrw("load margins m.csv --name m")
+    assert "missing code" in nrw("estimate s -y y -z g --margins m --variance none").err
 
 
 def estimate(wh, values, margin, **options):

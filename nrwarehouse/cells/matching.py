@@ -82,6 +82,10 @@ def _by_range(
         if touched.size == 1 and low[first] <= band.low and reach < high[first]:
             of_values[value] = first
             inside.setdefault(first, []).append(band)
+            if band.single and band.low < 0 and low[first] == -math.inf:
+                doubts.append(
+                    f"'{labelled[value]}' is put in '{levels[first]}', but may be a missing code"
+                )
         elif _tiles(low[touched], high[touched], band):
             of_values[value], of_levels[touched], labels[first] = first, first, labelled[value]
             if band.high > high[last] or (band.low < low[first] > 0):
