@@ -9,7 +9,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
 _TYPOGRAPHY = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
 _PERIOD_NAME = re.compile(
     r"((ref|reference|survey|census)[ _])?(years?|time|period|date|quarter|month|wave|vintage)"
-    r"([ _](period|code|name|label))?|jahr|stichtag|zeit|ann[ée]e|a[ñn]o|periodo|p[ée]riode",
+    r"([ _](period|code|name|label))?|jahr|stichtag|zeit|ann[ée]e|a[ñn]o|periodo|p[ée]riode"
+    r"|tid|år|vuosi|jaar|perioden",
     re.I,
 )
 _YEAR = r"(19|20)\d\d"

@@ -56,8 +56,10 @@ def _paths(labels: Sequence[str], kind: str) -> dict[tuple[str, ...], int]:
     for place, label in enumerate(labels):
         first, *parts = (part.strip().rstrip(":") for part in label.split("!!"))
         if first == kind and parts:
-            paths[tuple(parts[1:] if parts[0] == "Total" else parts)] = place
-    return paths
+            paths[tuple(parts)] = place
+    # In a subject table, Total is no root: it stands beside Percent, Male and Female.
+    rooted = all(path[0] == "Total" for path in paths)
+    return {path[1:] if rooted else path: place for path, place in paths.items()}
 
 
 def _check_leaves(leaves: pd.DataFrame, totals: pd.Series, name: str) -> None:

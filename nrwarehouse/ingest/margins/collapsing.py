@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from nrwarehouse import feedback
-from nrwarehouse.bands import Band, first_overlap, read_bands
+from nrwarehouse.bands import Band, first_overlap, read_bands, unread
 from nrwarehouse.errors import Faults, NrwError, figure, listed
 from nrwarehouse.ingest.margins import headings
-from nrwarehouse.ingest.margins.dimensions import Dimension, find_dimensions
+from nrwarehouse.ingest.margins.dimensions import Dimension, find_dimensions, finer_dimensions
 from nrwarehouse.ingest.margins.figures import Figures
 from nrwarehouse.ingest.margins.totals import NEAR, Levels, cell_numbers
 from nrwarehouse.labels import code, is_period
@@ -44,9 +44,11 @@ def collapse(figures: Figures, variables: list[str], rulings: Rulings) -> Figure
 class _Table:
     def __init__(self, figures: Figures, dimensions: list[Dimension], rulings: Rulings) -> None:
         self.figures, self.dimensions, self.rulings = figures, dimensions, rulings
+        self.finer = {d: finer_dimensions(figures, d, dimensions) for d in dimensions}
 
     def others(self, dimension: Dimension) -> list[Dimension]:
-        return [other for other in self.dimensions if other is not dimension]
+        """The dimensions that cross this one."""
+        return [d for d in self.dimensions if d is not dimension and d not in self.finer[dimension]]
 
     def levels(self, dimension: Dimension) -> Levels:
         return Levels(self.figures, dimension, self.others(dimension))
@@ -86,6 +88,11 @@ class _Table:
         bands = dict(zip(levels, read_bands(levels), strict=True))
         if not any(bands.values()):
             raise NrwError(f"--range needs numbers or bands, and '{name}' has {listed(levels)}.")
+        if unclear := unread(levels):
+            raise NrwError(
+                f"--range cannot read {listed(list(map(repr, unclear)))} of '{name}' as a band. "
+                "Name the levels with --where instead."
+            )
         if cut := [v for v, b in bands.items() if b and b.overlaps(limits) and not limits.holds(b)]:
             raise NrwError(
                 f"--range cuts through {listed(list(map(repr, cut)))} of '{name}'. Move its limits "
@@ -129,7 +136,7 @@ class _Table:
             counts[known & chosen & ~is_total].sum(),
         )
         if parts > total * (1 + NEAR) or (parts < total * (1 - NEAR) and not filtered):
-            raise NrwError(_mismatch(dimension, str(grand), total, parts) + _CHOOSE)
+            raise NrwError(_mismatch(dimension, str(grand), total, parts))
         feedback.note(f"Dropped the total {listed(list(map(repr, totals)))} of '{dimension.name}'.")
         return ~is_total
 
@@ -156,23 +163,25 @@ class _Table:
                 kind = "periods"
             elif mixed or (len(levels) > 1 and name not in variables and headings.is_unit(name)):
                 kind = "kinds of figure"
+            elif len(levels) > 1 and name not in variables and headings.is_tier(name):
+                kind = "kinds of area"
             else:
                 continue
+            example = levels[-1 if kind == "periods" else 0]
             raise NrwError(
                 f"The table holds several {kind} in '{name}' ({listed(levels, 6)}), which cannot "
-                "be "
-                f'added up. Choose one, as in --where "{_quoted(name)} = {literal(levels[-1])}".'
+                f"be added up. Choose one, as in {_where(name, example)}."
             )
 
     def _refuse_nesting(self, dimension: Dimension) -> None:
         levels, real = self.levels(dimension), self.ruled(dimension, self.rulings.keeps)
-        if len(levels.sums) < 2:
+        if len(levels.sums) < 2 or not levels.sums.any():
             return
         for level in levels.labelled_total():
             if level not in real and len(level) > 2 and levels.sums[level] == levels.sums.max():
                 raise NrwError(
                     _mismatch(dimension, level, *levels.own_and_rest(level))
-                    + f"{_CHOOSE} Or say what it is: {_flag('total', dimension, level)} or "
+                    + f" Or say what it is: {_flag('total', dimension, level)} or "
                     + f"{_flag('keep', dimension, level)}."
                 )
         # Levels may overlap between cells, as when men and women have different age bands.
@@ -199,9 +208,12 @@ _CHOOSE = " Choose levels that do not overlap with --where or --rows."
 
 def _mismatch(dimension: Dimension, level: str, total: float, parts: float) -> str:
     cause = "some are subtotals of others" if parts > total else "some are missing"
+    remedy = (
+        _CHOOSE if dimension.kept else f" To use it alone, add {_where(dimension.name, level)}."
+    )
     return (
         f"'{level}' in '{dimension.name}' looks like a total of {figure(total)}, but the other "
-        f"levels add up to {figure(parts)}: {cause}."
+        f"levels add up to {figure(parts)}: {cause}.{remedy}"
     )
 
 
@@ -209,5 +221,6 @@ def _flag(option: str, dimension: Dimension, level: str) -> str:
     return f"--{option} {shlex.quote(f'{dimension.name}={level}')}"
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f'\\"{name}\\"'
+def _where(name: str, level: str) -> str:
+    column = name if name.isidentifier() else f'\\"{name}\\"'
+    return f'--where "{column} = {literal(level)}"'

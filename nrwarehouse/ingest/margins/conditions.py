@@ -1,6 +1,8 @@
 """Evaluates --where on a table whose columns may be compared with numbers or with text."""
 
 import json
+import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,8 +11,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from nrwarehouse.bands import Band, read_bands
-from nrwarehouse.errors import NrwError, find_name
+from nrwarehouse import feedback
+from nrwarehouse.bands import Band, read_bands, unread
+from nrwarehouse.errors import NrwError, find_name, listed
 from nrwarehouse.sqltext import expression, reason
 from nrwarehouse.store.session import scratch_connection
 
@@ -21,47 +24,59 @@ _ARITHMETIC = ("+", "-", "*", "/", "//", "%", "abs", "round", "floor", "ceil")
 def rows_where(
     condition: str, texts: Mapping[str, pd.Series], numbers: Mapping[str, pd.Series]
 ) -> np.ndarray:
-    """`numbers` has the columns that hold nothing else.
-
-    In the others, a level is read as a band.
-    """
+    """`numbers` has the columns that hold nothing else. In the others, a level is a band."""
+    size = len(next(iter(texts.values())))
     with scratch_connection() as scratch:
         try:
-            select = f"SELECT CAST({expression(condition, '--where', texts)} AS BOOLEAN) FROM t"
-            (tree,) = scratch.execute("SELECT json_serialize_sql(?)", [select]).fetchall()[0]
-            tree = json.loads(tree)
-            used: list[tuple[str, bool]] = []
-            for node, as_number in _references(tree, None):
-                name = find_name(
-                    node["column_names"][-1], list(texts), "--where: there is no column"
-                )
-                node["column_names"] = [f"c{len(used)}"]
-                used.append((name, name in numbers if as_number is None else as_number))
-            (select,) = scratch.execute(
-                "SELECT json_deserialize_sql(?)", [json.dumps(tree)]
-            ).fetchall()[0]
+            select, used = _rewritten(scratch, condition, texts, numbers)
+            banded = [name for name, as_number in used if as_number and name not in numbers]
             kept = []
-            for end in (0, 1):
+            for probe in _probes(condition) if banded else [0.0]:
+                values = {**numbers, **{name: _nearest(texts[name], probe) for name in banded}}
                 columns = {
-                    f"c{n}": _numbers(texts[name], numbers.get(name), end)
-                    if as_number
-                    else texts[name]
+                    f"c{n}": pa.array((values if as_number else texts)[name], from_pandas=True)
                     for n, (name, as_number) in enumerate(used)
                 }
-                size = len(next(iter(texts.values())))
-                arrays = {name: pa.array(c, from_pandas=True) for name, c in columns.items()}
-                scratch.register("t", pa.table(arrays | {"place": np.arange(size)}))
-                result = scratch.execute(select).to_arrow_table()[0]
-                kept.append(result.fill_null(False).to_numpy())
+                scratch.register("t", pa.table(columns | {"place": np.arange(size)}))
+                kept.append(scratch.execute(select).to_arrow_table()[0].fill_null(False).to_numpy())
         except duckdb.Error as error:
             raise NrwError(f"--where {condition!r} cannot be used: {reason(error)}") from None
-    if (cut := np.flatnonzero(kept[0] != kept[1])).size:
-        name = next(name for name, as_number in used if as_number and name not in numbers)
+    if (cut := np.flatnonzero(np.any(kept, axis=0) != np.all(kept, axis=0))).size:
         raise NrwError(
-            f"--where {condition!r} cuts through the band '{texts[name].iloc[cut[0]]}'. "
+            f"--where {condition!r} cuts through the band '{texts[banded[0]].iloc[cut[0]]}'. "
             "Move the limit to the end of a band."
         )
+    for name in dict.fromkeys(banded):
+        if unclear := unread(list(texts[name].unique())):
+            feedback.warn(
+                f"--where cannot compare {listed(list(map(repr, unclear)))} of '{name}' with a "
+                "number. To keep such a level, name it in quotes."
+            )
     return kept[0]
+
+
+def _rewritten(
+    scratch: duckdb.DuckDBPyConnection,
+    condition: str,
+    texts: Mapping[str, pd.Series],
+    numbers: Mapping[str, pd.Series],
+) -> tuple[str, list[tuple[str, bool]]]:
+    """A query on c0, c1, ..., and the column that each stands for, as a number or not."""
+    select = f"SELECT CAST({expression(condition, '--where', texts)} AS BOOLEAN) FROM t"
+    tree = json.loads(scratch.execute("SELECT json_serialize_sql(?)", [select]).fetchall()[0][0])
+    used: list[tuple[str, bool]] = []
+    for node, as_number in _references(tree, None):
+        name = find_name(node["column_names"][-1], list(texts), "--where: there is no column")
+        node["column_names"] = [f"c{len(used)}"]
+        used.append((name, name in numbers if as_number is None else as_number))
+    rewritten = scratch.execute("SELECT json_deserialize_sql(?)", [json.dumps(tree)])
+    return rewritten.fetchall()[0][0], used
+
+
+def _probes(condition: str) -> list[float]:
+    """A band is whole if the condition says the same at its ends and at each limit within it."""
+    limits = {float(number) for number in re.findall(r"\d+(?:\.\d+)?", condition)}
+    return [-math.inf, math.inf, *limits, *(limit + 1 for limit in limits)]
 
 
 def _references(node: Any, as_number: bool | None) -> Iterator[tuple[dict[str, Any], bool | None]]:
@@ -85,14 +100,13 @@ def _references(node: Any, as_number: bool | None) -> Iterator[tuple[dict[str, A
             yield from _references(child, as_number)
 
 
-def _numbers(text: pd.Series, numbers: pd.Series | None, end: int) -> pd.Series:
-    if numbers is not None:
-        return numbers
+def _nearest(text: pd.Series, probe: float) -> pd.Series:
+    """The number in each level's band that is nearest to `probe`."""
 
     def value(band: Band | None) -> float:
         if band is None:
             return np.nan
-        return band.low if band.single or end == 0 else max(band.low, band.high - 1)
+        return band.low if band.single else max(band.start, min(probe, band.high - 1))
 
     levels = list(text.unique())
     return text.map(dict(zip(levels, map(value, read_bands(levels)), strict=True))).astype(float)

@@ -49,6 +49,14 @@ def find_dimensions(figures: Figures, variables: list[str]) -> list[Dimension]:
     return dimensions
 
 
+def finer_dimensions(figures: Figures, coarse: Dimension, among: list[Dimension]) -> set[Dimension]:
+    """Those whose every level lies in one level of `coarse`, as states do in regions."""
+    level = figures.labels[coarse.name]
+    if not coarse.kept or level.nunique() == 1:
+        return set()
+    return {d for d in among if level.groupby(figures.labels[d.name]).nunique().max() == 1}
+
+
 def _refuse_twins(figures: Figures, names: list[str]) -> None:
     chosen = figures.only(figures.rows["chosen"])
     keys = chosen.labels[names].apply(lambda column: column.str.casefold()).assign(_="")

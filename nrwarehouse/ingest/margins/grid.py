@@ -7,7 +7,7 @@ import pandas as pd
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, counted, listed
-from nrwarehouse.ingest.framing import footnote_count, row_range
+from nrwarehouse.ingest.framing import footnote_count, is_series, row_range
 from nrwarehouse.ingest.margins import headings
 from nrwarehouse.ingest.margins.table import Table
 from nrwarehouse.ingest.numbers import MISSING, Mark, looks_numeric
@@ -44,6 +44,22 @@ class _Grid:
 
     def only_years(self, row: int) -> bool:
         return all(is_year(self.cell(row, column)) for column in self.figures[row])
+
+    def is_numbered(self, row: int) -> bool:
+        """Whether its figures could all be headings: a run of ages, or a word such as x or NA."""
+        cells = [self.cell(row, column) for column in sorted(self.figures[row])]
+        numbers = [cell for cell in cells if not cell.isalpha()]
+        return len(self.rows[row].filled) > 2 and (
+            not numbers or (len(numbers) > 2 and is_series(numbers))
+        )
+
+    def has_year_like_counts(self, row: int, heading: int) -> bool:
+        """A count of 2000 looks like a year, but stands right under a year or the word count."""
+        pairs = [(self.cell(heading, n), self.cell(row, n)) for n in self.figures[row]]
+        return row == heading + 1 and all(
+            (is_year(upper) and upper != lower) or headings.is_count(upper, exactly=True)
+            for upper, lower in pairs
+        )
 
     def names_all(self, row: int, columns: set[int]) -> bool:
         """Whether the row could be the one heading of these columns."""
@@ -85,9 +101,11 @@ def _asked_rows(grid: _Grid, asked: str) -> tuple[int | None, list[int]]:
     above = [row for row in range(first) if grid.fills(row)]
     while above:
         row = above.pop()
-        # A count of 2000 looks like a year, but has more data above it.
         under_data = bool(above) and above[-1] == row - 1 and not grid.only_years(above[-1])
-        if not grid.figures[row] or (grid.only_years(row) and not under_data):
+        counts = under_data or (bool(above) and grid.has_year_like_counts(row, above[-1]))
+        if not grid.figures[row] or (
+            not counts and (grid.only_years(row) or grid.is_numbered(row))
+        ):
             return row, body
     return None, body
 
@@ -104,7 +122,7 @@ def _only_table(grid: _Grid, across: bool) -> tuple[int, list[int]]:
             else f"{grid.name} has no headings over its numbers. Give the data rows with --rows."
         )
     heading, data = real[0]
-    if not grid.only_years(heading) and not across:
+    if not (across or grid.only_years(heading) or grid.is_numbered(heading)):
         raise NrwError(
             f"Row {heading + 1} of {grid.name} holds numbers where headings are expected. If they "
             f"are levels, add --across. If it is data, add --rows {heading + 1}-{data[-1] + 1} and "
@@ -124,10 +142,11 @@ def _tables(grid: _Grid) -> list[tuple[int, list[int]]]:
     """Each heading, with the rows of figures under it."""
     tables: list[tuple[int, list[int]]] = []
     for row, figures in enumerate(grid.figures):
-        if not grid.fills(row):
-            continue
         heading, data = tables[-1] if tables else (None, [])
         gap = row > 0 and not grid.rows[row - 1].filled
+        # Once the data has begun, a label and one figure are enough, however wide the table.
+        if not (grid.fills(row) or (data and not gap and len(grid.rows[row].filled) > 1)):
+            continue
         if heading is None:
             tables.append((row, []))
         elif data:
@@ -135,11 +154,19 @@ def _tables(grid: _Grid) -> list[tuple[int, list[int]]]:
                 data.append(row)
             elif gap and grid.cells[row] != grid.cells[heading]:
                 tables.append((row, []))
-        elif figures and (not grid.only_years(row) or grid.names_all(heading, figures)):
+        elif figures and _starts_data(grid, heading, row):
             data.append(row)
         elif gap or not _is_whole_heading(grid, heading, row):
             tables[-1] = (row, [])
     return [(heading, data) for heading, data in tables if data]
+
+
+def _starts_data(grid: _Grid, heading: int, row: int) -> bool:
+    return (
+        not grid.only_years(row)
+        or grid.names_all(heading, grid.figures[row])
+        or grid.has_year_like_counts(row, heading)
+    )
 
 
 def _last_figures(grid: _Grid, row: int) -> set[int]:
@@ -152,7 +179,11 @@ def _is_whole_heading(grid: _Grid, upper: int, lower: int) -> bool:
     columns = {column for column, cell in enumerate(grid.cells[lower]) if cell}
     measures = [cell for cell in grid.cells[lower] if headings.is_count(cell, exactly=True)]
     measures += filter(headings.is_share, grid.cells[lower])
-    return 0 in columns and grid.names_all(upper, columns) and not (measures or grid.figures[lower])
+    years = {n for n in grid.figures[upper] if is_year(grid.cell(upper, n))}
+    # Under years, a flagged figure such as 1,200E still has digits; Male and Female have none.
+    flagged = {n for n in years if grid.cell(lower, n)[:1].isdigit()}
+    whole = grid.names_all(upper, columns - flagged)
+    return 0 in columns and whole and not (measures or grid.figures[lower])
 
 
 def _without_captions(grid: _Grid, heading: int | None, body: list[int]) -> list[int]:

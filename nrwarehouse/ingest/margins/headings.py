@@ -15,8 +15,13 @@ _ATTRIBUTE = r"flags?|status|footnotes?|notes?|symbol|terminated|decimals|last u
 _CODE = (
     r"id|code|codes|fips|geoid|geo|sumlev|region|division|state|county|tract|place|zip|area|district"
     r"|age|agegrp|sex|gender|race|origin|group|level|category|type|class|band|stratum"
+    r"|ward|municipality|postcode|nuts|ags|plz|psu|cluster"
 )
-_UNIT = r"units?|uom|measures?( name)?|unit (of )?measure|statistics?|indicator"
+_UNIT = (
+    r"(value )?units?|uom|measures?( name)?|unit (of )?measure|statistics?|indicator|contentscode"
+    r"|(projection )?(variant|scenario)"
+)
+_TIER = r"sumlev(el)?|(summary|geo|geographic|geography|nuts) level"
 
 
 def _words(heading: str) -> str:
@@ -56,6 +61,11 @@ def is_code(heading: str) -> bool:
 
 def is_unit(heading: str) -> bool:
     return re.fullmatch(_UNIT, _words(heading)) is not None
+
+
+def is_tier(heading: str) -> bool:
+    """Says whether an area is a nation, a state or a county."""
+    return re.fullmatch(_TIER, _words(heading)) is not None
 
 
 def margin_of_error_for(count: str, headings: list[str]) -> str | None:

@@ -11,11 +11,18 @@ from nrwarehouse.ingest.margins.figures import Figures
 
 NEAR = 0.01
 _TOTAL = re.compile(
-    r"(\w+: ?)?((grand )?totals?\b|totale?s?$|totaal|all\b(?! other)|alle\b|both\b|overall|sum$"
-    r"|insgesamt|gesamt|zusammen|summe|ensemble|tous\b|ambos|persons$|everyone|_?t$|_z$)|.*\btotal\)?:?$",
+    r"(\w+: ?)?("
+    r"(grand |sub-? ?)?total(s?\b|\d+$)|all\b(?! other)|both( sexes\b| genders\b|$)|overall"
+    r"|(sum|persons|population|everyone|totale?s?|totalt|i alt|_?t|_z|(pop_?)?tot(al)?(_?pop)?|)$"
+    r"|totaal|alle\b|insgesamt|gesamt|zusammen|summe|ensemble|tous\b|ambos|begge|båda|yhteensä"
+    r"|ogółem|celkem|tod[ao]s\b"
+    r")|.*\btotale?\)?:?$",
     re.I,
 )
-_UNION = re.compile(r"(EU|EA|EEA|EFTA)(\d\d\w*)?$|European Union|Euro area|World$|OECD")
+_SUBTOTAL = re.compile(r"\b((sub)?total|all (ages|persons|people)|insgesamt|zusammen)\b", re.I)
+_UNION = re.compile(r"((EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT|World)$|European Union|Euro area|OECD")
+_NUTS_REGION = re.compile(r"[A-Z]{2}[A-Z\d]{1,3}")
+_GEO_ID = re.compile(r"\d{3}\w{4}US\w*")
 _SEPARATORS = re.compile(r": | - |!!| > |[,;] ")
 
 
@@ -23,13 +30,16 @@ class Levels:
     """A dimension's levels, compared with each other in every cell of the other dimensions."""
 
     def __init__(self, figures: Figures, dimension: Dimension, others: list[Dimension]) -> None:
-        labels, counts = figures.labels, figures.rows["count"]
-        self.dimension, self.level = dimension, labels[dimension.name]
-        self.cell = cell_numbers(figures, others)
-        first = ~self.level.duplicated()
-        self.names = labels.loc[first, list(dimension.columns)].set_index(self.level[first])
+        labels, level = figures.labels, figures.labels[dimension.name]
+        first = ~level.duplicated()
+        self.names = labels.loc[first, list(dimension.columns)].set_index(level[first])
         self.indents = figures.indents.loc[first, list(dimension.columns)].max(axis=1).to_numpy()
-        self.counts = counts
+        # A level has several rows in a cell if it is a group, as a region is of its states.
+        keys = [level.rename("level"), cell_numbers(figures, others).rename("cell")]
+        groups = figures.rows["count"].groupby(keys, sort=False)
+        rows = groups.sum().where(groups.count() == groups.size()).reset_index()
+        self.level, self.cell, counts = rows["level"], rows["cell"], rows["count"]
+        self.dimension, self.counts = dimension, counts
         self.sums = counts.groupby(self.level, sort=False).sum()
         by_cell = counts.groupby(self.cell)
         complete = (by_cell.transform("count") == by_cell.transform("size")) & (
@@ -77,7 +87,8 @@ class Levels:
                 held, own = sums[children].sum(), sums[parent]
                 if own > 0 and held <= own * (1 + NEAR) and (not exact or held >= own * (1 - NEAR)):
                     yield levels[parent], [levels[child] for child in children]
-        for parent, children in _runs(sums):
+        worded = self.names.map(lambda name: bool(_SUBTOTAL.search(name))).any(axis=1).to_numpy()
+        for parent, children in _runs(sums, worded):
             yield levels[parent], [levels[child] for child in children]
 
 
@@ -89,6 +100,14 @@ def cell_numbers(figures: Figures, dimensions: list[Dimension]) -> pd.Series:
 
 def _families(names: list[str], indents: np.ndarray) -> Iterator[tuple[int, list[int], bool]]:
     """Parent, children, and whether the children must add up to it for that to be believed."""
+    yield from _families_by_name(names)
+    for parent in np.flatnonzero(np.diff(indents) > 1).tolist():
+        yield parent, [parent + 1], False
+    for parent, others in _wider_areas(names):
+        yield from ((parent, [child], False) for child in others[:20])
+
+
+def _families_by_name(names: list[str]) -> Iterator[tuple[int, list[int], bool]]:
     places = {name: place for place, name in enumerate(names)}
     named: dict[int, list[int]] = {}
     prefixed: dict[int, list[int]] = {}
@@ -97,7 +116,7 @@ def _families(names: list[str], indents: np.ndarray) -> Iterator[tuple[int, list
         cuts = list(_SEPARATORS.finditer(name))
         outer = [name[cut.end() :] if cut[0][0] in ",;" else name[: cut.start()] for cut in cuts]
         stem = next((name[:n] for n in range(len(name) - 1, 0, -1) if name[:n] in places), "")
-        if re.fullmatch(r"[A-Z]{2}[A-Z\d]{1,3}", name) and len(stem) == 2:
+        if _NUTS_REGION.fullmatch(name) and len(stem) == 2:
             outer.append(stem)
         elif stem:
             prefixed.setdefault(places[stem], []).append(place)
@@ -105,28 +124,30 @@ def _families(names: list[str], indents: np.ndarray) -> Iterator[tuple[int, list
             named.setdefault(places[closest], []).append(place)
     yield from ((parent, children, False) for parent, children in named.items())
     yield from ((parent, found, True) for parent, found in prefixed.items() if len(found) > 1)
-    for parent in np.flatnonzero(np.diff(indents) > 1).tolist():
-        yield parent, [parent + 1], False
-    # A Census Bureau GEO_ID starts with its summary level: state, county, tract.
-    summary = [name[:3] if re.fullmatch(r"\d{3}\w{4}US\w*", name) else "" for name in names]
+
+
+def _wider_areas(names: list[str]) -> Iterator[tuple[int, list[int]]]:
+    """Areas of a wider kind than others, each with those others."""
     unions = [place for place, name in enumerate(names) if _UNION.match(name)]
-    for parent in unions + ([summary.index(min(summary))] if all(summary) else []):
-        finer = [n for n in range(len(names)) if n not in unions and summary[n] >= summary[parent]]
-        finer = [n for n in finer if not summary[n] or summary[n] != summary[parent]]
-        yield from ((parent, [child], False) for child in finer[:20])
+    for parent in unions:
+        yield parent, [place for place in range(len(names)) if place not in unions]
+    if all(map(_GEO_ID.fullmatch, names)):
+        # It starts with its summary level: state, county, tract.
+        widest = min(names)
+        yield names.index(widest), [n for n, name in enumerate(names) if name[:3] != widest[:3]]
 
 
-def _runs(sums: np.ndarray) -> Iterator[tuple[int, list[int]]]:
-    """Levels that are exactly the sum of those next to them, too exactly for chance."""
+def _runs(sums: np.ndarray, worded: np.ndarray) -> Iterator[tuple[int, list[int]]]:
+    """Levels that are exactly the sum of those next to them, and `worded` so or past chance."""
     ends = np.concatenate([[0], np.cumsum(sums)])
     places = np.arange(len(sums))
     # Among many levels, or with round or small counts, some such sum occurs by accident.
-    telling = (sums >= max(1000, 200 * len(sums))) & (sums % 10 != 0)
+    telling = worded | ((sums >= max(1000, 200 * len(sums))) & (sums % 10 != 0))
     after = np.searchsorted(ends, ends[1:] + sums).clip(max=len(sums))
     before = np.searchsorted(ends, ends[:-1] - sums).clip(max=len(sums))
     for start, stop in ((places + 1, after), (before, places)):
         exact = (
             (ends[stop] - ends[start] == sums) & (stop - start > 1) & (stop - start < len(sums) - 1)
         )
-        for parent in np.flatnonzero(exact & telling):
+        for parent in np.flatnonzero(exact & telling & (sums > 0)):
             yield int(parent), list(range(start[parent], stop[parent]))
