@@ -171,6 +171,8 @@ def test_a_workbook_with_titles_and_stacked_headings(nrw):
         ("g,2023,2024\nF,1990,2010\nM,5,20\n", "--by g --count 2024", {"F": 2010, "M": 20}),
         ("g,n\na,2000\nF,500\nM,500\n", "--rows 3-4", SEXES),
         ("g,n,a,b,c\nF,500,1,2,3\nM,500,,,\n", "--by g --count n", SEXES),
+        ("no,g,a,b\n1,F,2,3\n", "--by g --across h", {"F:a": 2, "F:b": 3}),
+        ("g,Time,OBS_VALUE,Observation value,Status (Flag) V2\nF,,500,,p\nM,,500,,\n", "", SEXES),
         ("g,n,x\nF,500,a\nM,500,b\n", "--by g", SEXES),
         ("g,All,0,1,2\nF,500,100,150,250\nM,500,90,160,250\n", "--by g --count All", SEXES),
         ("g,h,n\nF,a,200\nF,b,300\nF,,500\nM,a,100\nM,b,400\nM,,500\n", "--by g", SEXES),
@@ -228,6 +230,7 @@ def test_totals_and_filters(nrw, content, options, expected):
         ("g,n\n18-64,1\n65+,2\n", "--where 'g = 30 OR g >= 65'", "the band '18-64'"),
         ("g,n\n18-64,1\n65 ja yli,2\n", "--range g=18+", "cannot read '65 ja yli'"),
         ("SUMLEV,g,n\n040,Utah,90\n050,Ash,10\n050,Elm,20\n", "--by g", "kinds of area"),
+        ("g,kind,n\nEngland,Country,90\nEast,Region,40\n", "--by g", "kinds of area in 'kind'"),
         ("variant,sex,n\nLow,F,10\nHigh,F,12\n", "--by sex", "in 'variant'"),
         ("geo,sex,n\nDE,F,42\nDE_TOT,F,42\nFR,F,35\n", "--by sex", "'DE_TOT'"),
         ("g,n\nF All ages,30\nF young,10\nF old,20\nM,35\n", "", "'F All ages'"),
@@ -237,6 +240,7 @@ def test_totals_and_filters(nrw, content, options, expected):
             "--by sex",
             "--where \"age = 'All ages'\"",
         ),
+        ("age,Age class,n\nY1,1 year,5\n", "--by 'age=Age class'", "already has a column 'age'"),
         ("g,n\nNorth,abc\nSouth,2\nWest,3\n", "", "'North' ('abc' on line 2)"),
         ("g,n\nNorth,1\nSouth,2\nWest,\n", "", "'West'"),
         ("g;n\nNorth;1.234\nSouth;567\n", "", "--decimal"),
@@ -250,6 +254,11 @@ def test_totals_and_filters(nrw, content, options, expected):
 def test_nobody_is_counted_twice_or_left_out(nrw, content, options, words):
     Path("m.csv").write_text(content)
     nrw.refuses(f"load margins m.csv --name m {options}", words)
+
+
+def test_a_variable_is_one_however_its_accents_are_stored(nrw):
+    Path("m.csv").write_text("variable,level,n\n\xe2ge,a,1\na\u0302ge,b,3\n", "utf-8")
+    assert [row["variables"] for row in nrw.rows("load margins m.csv --dry-run")] == [["âge"]] * 2
 
 
 def test_margins_from_a_query_a_crosswalk_and_a_second_file(nrw, small):

@@ -163,7 +163,7 @@ class _Table:
                 kind = "periods"
             elif mixed or (len(levels) > 1 and name not in variables and headings.is_unit(name)):
                 kind = "kinds of figure"
-            elif len(levels) > 1 and name not in variables and headings.is_tier(name):
+            elif len(levels) > 1 and name not in variables and headings.is_tier(name, levels):
                 kind = "kinds of area"
             else:
                 continue

@@ -18,6 +18,8 @@ from nrwarehouse.load_options import MarginOptions
 from nrwarehouse.store.session import Session
 
 _NIL = ("-", "–", "—")
+# Headings of errors, but SE is also a region and Upper a class.
+_ALSO_LEVELS = ("se", "ci", "cv", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,11 @@ class Figures:
 def long_form(session: Session, table: Table, options: MarginOptions) -> Figures:
     raw = table.text.reset_index(drop=True)
     text = raw.apply(lambda column: column.str.split().str.join(" ")).astype(object)
-    kept = dict(by_column(item, table) for item in options.by)
-    if len(set(kept.values()) | {options.across}) < len(options.by) + 1 or len(kept) < len(
-        options.by
-    ):
-        raise NrwError("--by and --across name a column or a variable twice. Give each once.")
+    kept = _kept_columns(table, options)
     spread = options.se and table.column(options.se, "--se")
     numeric = [name for name in text.columns if name != spread and _mostly_figures(text[name])]
     if options.across:
-        counts = _across_columns(text, [name for name in numeric if name not in kept], table)
+        counts = _across_columns(text, [n for n in numeric if n not in kept], table, kept)
     else:
         counts = [_count_column(table, text, [n for n in numeric if n not in kept], options, kept)]
     limits.check_margin_cells(len(text) * len(counts), table.source)
@@ -62,13 +60,18 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
     others = [name for name in numeric if name not in counts and name not in kept]
     doubtful = [name for name in others if _may_be_code(name, text[name], lenient=not kept)]
     measures = {*counts, *others, *filter(None, errors.values())} - set(doubtful)
-    named = [n for n in text.columns if n in kept or not (n in measures or _is_remark(n))]
+    unused = measures | {n for n in text.columns if _is_remark(n) or (text[n] == "").all()}
+    named = [name for name in text.columns if name in kept or name not in unused]
     values = _numbers(
         session, table, text, numeric, [*counts, *filter(None, errors.values())], options
     )
     labels = _filled_down(text[named]).rename(columns=kept)
-    if labels.columns.str.casefold().duplicated().any() or options.across in labels:
-        raise NrwError(f"A new name is also a column of {table.source}. Choose another.")
+    names = pd.Index([*labels.columns, *filter(None, [options.across])])
+    if (taken := names[names.str.casefold().duplicated()]).size:
+        raise NrwError(
+            f"{table.source} already has a column '{taken[0]}'. Use that column, or give the "
+            "variable another name."
+        )
     indents = (
         raw[named].apply(lambda c: c.str.len() - c.str.lstrip().str.len()).rename(columns=kept)
     )
@@ -85,17 +88,12 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
         labels[options.across], indents[options.across] = np.repeat(counts, len(text)), 0
     aliases = kept | {alias: kept.get(name, name) for alias, name in table.numbered.items()}
     if options.where is not None:
-        known = (
-            {name: name for name in text.columns} | {n: o for o, n in kept.items()} | table.numbered
-        )
-        texts = {new: text[old].iloc[repeat] for new, old in known.items()} | {
-            name: labels[name] for name in labels.columns
-        }
+        # Each name that the condition may use, and the file's column that it means.
+        known = {n: n for n in text.columns} | {n: old for old, n in kept.items()} | table.numbered
+        texts = {new: text[old].iloc[repeat] for new, old in known.items()}
+        texts |= {name: labels[name] for name in labels.columns}
         whole = {new: values[old].iloc[repeat] for new, old in known.items() if old in values}
-        rows["chosen"] = rows_where(options.where, texts, whole)
-        if not rows["chosen"].any():
-            raise NrwError(f"--where {options.where!r} keeps no row of {table.source}.")
-        feedback.note(f"--where keeps {rows['chosen'].sum():,} of {counted(len(rows), 'figure')}.")
+        rows["chosen"] = _chosen(options.where, texts, whole, table.source)
     shares = options.shares or all(map(headings.is_share, counts))
     return Figures(
         labels,
@@ -116,6 +114,24 @@ def by_column(item: str, table: Table) -> tuple[str, str]:
         column = table.column(item, "--by")
         return column, column
     return table.column(old.strip(), "--by"), new.strip()
+
+
+def _kept_columns(table: Table, options: MarginOptions) -> dict[str, str]:
+    pairs = [by_column(item, table) for item in options.by]
+    kept = dict(pairs)
+    if len(kept) < len(pairs) or len({*kept.values(), options.across}) <= len(pairs):
+        raise NrwError("--by and --across name a column or a variable twice. Give each once.")
+    return kept
+
+
+def _chosen(
+    condition: str, texts: dict[str, pd.Series], numbers: dict[str, pd.Series], source: str
+) -> np.ndarray:
+    chosen = rows_where(condition, texts, numbers)
+    if not chosen.any():
+        raise NrwError(f"--where {condition!r} keeps no row of {source}.")
+    feedback.note(f"--where keeps {chosen.sum():,} of {counted(len(chosen), 'figure')}.")
+    return chosen
 
 
 def _mostly_figures(column: pd.Series) -> bool:
@@ -171,21 +187,19 @@ def _count_column(
     return found[0]
 
 
-def _across_columns(text: pd.DataFrame, numeric: list[str], table: Table) -> list[str]:
+def _across_columns(
+    text: pd.DataFrame, numeric: list[str], table: Table, kept: dict[str, str]
+) -> list[str]:
     def is_level(name: str) -> bool:
-        # As a level, SE is a region and Upper is a class.
-        error = headings.is_error(name) and name.casefold() not in (
-            "se",
-            "ci",
-            "cv",
-            "lower",
-            "upper",
-        )
+        error = headings.is_error(name) and name.casefold() not in _ALSO_LEVELS
         key = is_period_name(name) or (headings.is_code(name) and name.isalpha())
         stub = name == text.columns[0] and len(numeric) == len(text.columns) and len(text) > 1
         return not (error or key or stub or headings.is_attribute(name))
 
     columns = list(filter(is_level, numeric))
+    # Numbers to the left of the rows' names are their codes.
+    start = min(map(table.names.index, kept), default=0)
+    columns = [name for name in columns if table.names.index(name) >= start] or columns
     columns = [name for name in columns if not headings.is_share(name)] or columns
     if len(columns) < 2:
         raise NrwError(f"--across needs several columns of numbers, and {table.source} lacks them.")

@@ -15,7 +15,7 @@ _ATTRIBUTE = r"flags?|status|footnotes?|notes?|symbol|terminated|decimals|last u
 _CODE = (
     r"id|code|codes|fips|geoid|geo|sumlev|region|division|state|county|tract|place|zip|area|district"
     r"|age|agegrp|sex|gender|race|origin|group|level|category|type|class|band|stratum"
-    r"|ward|municipality|postcode|nuts|ags|plz|psu|cluster"
+    r"|ward|municipality|postcode|nuts|ags|plz|psu|cluster|alter|edad|âge"
 )
 _UNIT = (
     r"(value )?units?|uom|measures?( name)?|unit (of )?measure|statistics?|indicator|contentscode"
@@ -52,7 +52,7 @@ def is_count(heading: str, exactly: bool = False) -> bool:
 def is_attribute(heading: str) -> bool:
     """A remark on the figure, such as a flag. 'Marital status' is not one."""
     pattern = rf"((obs|conf|value) )?({_ATTRIBUTE})( and footnotes| name)?"
-    return re.fullmatch(pattern, _words(heading)) is not None
+    return re.fullmatch(pattern, _words(heading)) is not None or "(flag)" in heading.casefold()
 
 
 def is_code(heading: str) -> bool:
@@ -63,9 +63,10 @@ def is_unit(heading: str) -> bool:
     return re.fullmatch(_UNIT, _words(heading)) is not None
 
 
-def is_tier(heading: str) -> bool:
-    """Says whether an area is a nation, a state or a county."""
-    return re.fullmatch(_TIER, _words(heading)) is not None
+def is_tier(heading: str, levels: list[str]) -> bool:
+    """Whether the column says if an area is a nation, a region or a county."""
+    kinds = set(map(_words, levels)) & {"country", "nation", "region", "province", "county"}
+    return len(kinds) > 1 or re.fullmatch(_TIER, _words(heading)) is not None
 
 
 def margin_of_error_for(count: str, headings: list[str]) -> str | None:

@@ -68,8 +68,9 @@ def _one_way_margins(figures: Figures) -> list[Figures]:
     if (unnamed := figures.rows["line"][named == ""]).size:
         raise NrwError(f"Line {unnamed.iloc[0]} names no variable. Fill it in.")
     parts = []
-    for key in named[figures.rows["chosen"]].str.casefold().unique():
-        part = figures.only(named.str.casefold() == key)
+    keys = named.map(code)
+    for key in keys[figures.rows["chosen"]].unique():
+        part = figures.only(keys == key)
         name = part.labels[variable].iloc[0]
         labels, indents = (
             frame.drop(columns=list({variable, name} - {level}), errors="ignore").rename(
