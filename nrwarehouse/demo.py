@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from nrwarehouse import feedback, loading
+from nrwarehouse.bundled_files import DATA
 from nrwarehouse.errors import NrwError
 from nrwarehouse.estimation.run import make_run
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.request import Request
-from nrwarehouse.resources import DATA
 from nrwarehouse.store import catalog, runs
 from nrwarehouse.store.session import Session
 

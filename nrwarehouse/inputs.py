@@ -4,13 +4,24 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import pandas as pd
+import pyarrow as pa
 
 from nrwarehouse.bands import Band
 from nrwarehouse.sqltext import identifier
 
 Source = str | os.PathLike[str] | pd.DataFrame
+
+
+class Engine(Protocol):
+    """Wherever a survey's units are: DuckDB or Spark."""
+
+    def define(self, name: str, sql: str, keep: bool = False) -> None:
+        """Name a query until the command ends. With `keep` it is run only once."""
+
+    def fetch(self, sql: str) -> pa.Table: ...
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,10 @@ class Survey:
     """The pattern that their columns' names match."""
     replicate_type: str | None
     fay: float | None
+    source: str
+    spark: str | None
+    """The cluster that holds its units, if they are not in the warehouse."""
+    spark_filter: str | None
     fingerprint: str
     value_labels: dict[str, dict[str, str]]
 

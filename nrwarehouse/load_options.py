@@ -48,6 +48,9 @@ class SurveyOptions(ColumnOptions):
         "A 0/1 column or a condition that marks the respondents. By default every row is one.",
         panel=DESIGN,
     )
+    spark: str | None = option(
+        "--spark", "URL", "Leave the units in this cluster: a master such as local[2], or sc://…"
+    )
     id: str | None = option("--id", "COL", "Identifier; duplicates are refused.", panel=DESIGN)
     weight: str | None = option("--weight", "COL", "Base weight.", panel=DESIGN)
     strata: str | None = option("--strata", "COL", "Stratum.", panel=DESIGN)

@@ -9,7 +9,7 @@ from typing import Literal
 
 import pandas as pd
 
-from nrwarehouse import feedback
+from nrwarehouse import feedback, spark
 from nrwarehouse.errors import NrwError, counted, listed
 from nrwarehouse.ingest.combining import combine
 from nrwarehouse.ingest.margins.crosswalk import apply_crosswalk
@@ -19,10 +19,11 @@ from nrwarehouse.ingest.margins.shaping import shape_margins, warn_of_unequal_to
 from nrwarehouse.ingest.margins.units import count_units
 from nrwarehouse.ingest.sources import check_text_columns, opened, stage
 from nrwarehouse.ingest.staged import Reading, Staged
-from nrwarehouse.inputs import MarginTable, Source, units_table
+from nrwarehouse.inputs import Labels, MarginTable, Source, units_table
 from nrwarehouse.load_options import ColumnOptions, MarginOptions, SurveyOptions
 from nrwarehouse.sqltext import is_numeric
 from nrwarehouse.store import catalog, derived, margins, surveys, user_query
+from nrwarehouse.store.design import Units
 from nrwarehouse.store.session import Session
 
 Mode = Literal["create", "replace", "append"]
@@ -40,11 +41,14 @@ def load_survey(
     """Return the survey's name as it is stored."""
     if not sources:
         raise NrwError("There is nothing to load. Give a file or a DataFrame.")
+    if options.spark is not None:
+        return _register_in_spark(session, sources, name, options, mode)
     paths = [Path(source).resolve() for source in sources if isinstance(source, str | Path)]
     if len(set(paths)) < len(paths):
         raise NrwError("A file is named twice, and its rows would count twice. Name it once.")
     if mode == "append":
         name = catalog.find(session, "survey", name)
+        surveys.require_local(session, name, "--append")
         options = surveys.with_stored_design(session, name, options)
     else:
         catalog.claim(session, "survey", name, mode == "replace")
@@ -59,6 +63,32 @@ def load_survey(
         surveys.write_units(session, name, staged.select, options.where)
     derived.add_columns(session, name, formulas)
     surveys.register(session, name, staged.source, staged.labels, formulas, options)
+    _give_account(session, name)
+    return name
+
+
+def _register_in_spark(
+    session: Session, sources: Sequence[Source], name: str, options: SurveyOptions, mode: Mode
+) -> str:
+    if mode == "append" or len(sources) > 1 or isinstance(sources[0], pd.DataFrame):
+        raise NrwError(
+            "--spark takes one path or table, and cannot append. Put the rows together in Spark."
+        )
+    catalog.claim(session, "survey", name, mode == "replace")
+    with _reading(session, options) as reading:
+        reading.refuse_unused()
+    source, table = spark.full_source(str(sources[0])), units_table(name)
+    with spark.connect(options.spark or "", source) as cluster, feedback.progress("Checking"):
+        surveys.write_placeholder(session, name, cluster.types)
+        if options.where is not None:
+            cluster.restrict(Units(session, table, cluster.types).condition(options.where))
+        cluster.open_as(table)
+        surveys.register(session, name, source, Labels(), {}, options, cluster)
+    if spark.public_url(cluster.url) != cluster.url:
+        feedback.note(
+            "The URL's secrets were not stored. For later commands, put the token in "
+            f"${spark.TOKEN_VARIABLE}."
+        )
     _give_account(session, name)
     return name
 

@@ -7,8 +7,8 @@ from string import Template
 
 import duckdb
 
+from nrwarehouse.bundled_files import SQL
 from nrwarehouse.errors import NrwError
-from nrwarehouse.resources import SQL
 
 _NUMERIC = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL\(\d+, ?\d+\)")
 

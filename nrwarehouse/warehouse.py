@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,10 +12,11 @@ from nrwarehouse import export, feedback
 from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
+from nrwarehouse.machine import Resources
 from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
 from nrwarehouse.store import catalog, derived, run_tables, runs, studies, surveys, user_query
 from nrwarehouse.store.catalog import Kind
-from nrwarehouse.store.connection import transaction
+from nrwarehouse.store.connection import Access, transaction
 from nrwarehouse.store.session import Session
 
 DEFAULT_PATH = "warehouse.duckdb"
@@ -22,9 +24,17 @@ _PAGE = (".html", ".htm")
 Names = str | Sequence[str] | None
 
 
-def open(path: str | os.PathLike[str] | None = None) -> "Warehouse":
-    """The warehouse at `path`; by default $NRW_DB, else warehouse.duckdb. A load creates it."""
-    return Warehouse(path)
+def open(
+    path: str | os.PathLike[str] | None = None,
+    *,
+    memory_limit: str | None = None,
+    threads: int | None = None,
+) -> "Warehouse":
+    """The warehouse at `path`; by default $NRW_DB, else warehouse.duckdb. A load creates it.
+
+    `memory_limit`, such as "4GB", and `threads` hold for each call.
+    """
+    return Warehouse(path, memory_limit=memory_limit, threads=threads)
 
 
 class Warehouse:
@@ -33,13 +43,20 @@ class Warehouse:
     Keyword arguments are the command line's options: --outcome-model is `outcome_model`.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        memory_limit: str | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self._resources = Resources.of(memory_limit, threads)
         named = path or os.environ.get("NRW_DB") or DEFAULT_PATH
         if str(named) == ":memory:":
             raise NrwError(
                 "A warehouse is a file. Give it a path, in a temporary folder if you like."
             )
-        self._path = Path(named).expanduser().absolute()
+        self.path = Path(named).expanduser().absolute()
 
     def __enter__(self) -> Self:
         return self
@@ -48,7 +65,7 @@ class Warehouse:
         """There is nothing to release: no connection outlives a call."""
 
     def __repr__(self) -> str:
-        return f"Warehouse({str(self._path)!r})"
+        return f"Warehouse({str(self.path)!r})"
 
     def load_survey(
         self,
@@ -64,7 +81,7 @@ class Warehouse:
 
         checked, mode = SurveyOptions.of(options), loading.mode_of(replace, append)
         sources: Any = source if isinstance(source, list | tuple) else [source]
-        with transaction(self._path, "create") as session:
+        with self._transaction("create") as session:
             stored = loading.load_survey(session, sources, name, checked, mode)
             return session.frame("show.survey_summary", name=stored)
 
@@ -83,17 +100,17 @@ class Warehouse:
 
         checked, mode = MarginOptions.of(options), loading.mode_of(replace, append)
         if dry_run:
-            with transaction(self._path, "read" if checked.query else "none") as session:
+            with self._transaction("read" if checked.query else "none") as session:
                 return loading.preview_margins(session, source, checked)
         if name is None:
             raise NrwError("The margins need a --name, unless this is a --dry-run.")
-        with transaction(self._path, "create") as session:
+        with self._transaction("create") as session:
             stored = loading.load_margins(session, source, name, checked, mode)
             return session.frame("show.margins_margins", name=stored)
 
     def derive(self, survey: str, column: str, sql: str, *, replace: bool = False) -> None:
         """Add a column that an SQL expression computes from the survey's others."""
-        with transaction(self._path, "write") as session:
+        with self._transaction("write") as session:
             derived.derive(session, survey, column, sql, replace)
 
     def estimate(
@@ -131,12 +148,12 @@ class Warehouse:
     def _run(self, survey: str, request: Request, name: str | None, replace: bool) -> pd.DataFrame:
         if replace and name is None:
             raise NrwError("--replace needs the --name of the run to overwrite.")
-        with transaction(self._path, "write") as session:
+        with self._transaction("write") as session:
             return _estimate(session, survey, request, name, replace)
 
     def rerun(self, run: str, *, name: str | None = None, replace: bool = False) -> pd.DataFrame:
         """Repeat a run on today's inputs: as a new run, or with `replace` over the old one."""
-        with transaction(self._path, "write") as session:
+        with self._transaction("write") as session:
             old = runs.read(session, run)
             name = old["run"] if replace and name is None else name
             return _estimate(session, old["survey"], runs.request_of(old), name, replace)
@@ -146,14 +163,14 @@ class Warehouse:
         from nrwarehouse.advice.check import check
 
         request = Request.of(options, without=ONLY_REGRESS)
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return check(session, survey, request)
 
     def compare(self, run: str, first: str | int, second: str | int) -> pd.DataFrame:
         """The differences between two methods or domains of a run, with their standard errors."""
         from nrwarehouse.estimation.comparison import compare
 
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return compare(session, run, str(first), str(second))
 
     def weights(
@@ -174,7 +191,7 @@ class Warehouse:
         from nrwarehouse.estimation.weights import final_weights
 
         out = self._target(out, export.TABLE_SUFFIXES, replace)
-        with transaction(self._path, "write" if out is None else "read") as session:
+        with self._transaction("write" if out is None else "read") as session:
             made = final_weights(session, run, method, outcome, with_replicates)
             if out is None:
                 return run_tables.save(session, made.run, "weights", made.title, made.select, limit)
@@ -197,7 +214,7 @@ class Warehouse:
         """
         from nrwarehouse.estimation.imputation import completed_data
 
-        with transaction(self._path, "write") as session:
+        with self._transaction("write") as session:
             made = completed_data(session, run, draws, method, seed)
             return run_tables.save(session, made.run, "imputed", made.title, made.select, limit)
 
@@ -212,8 +229,8 @@ class Warehouse:
         """Write a run's report as one HTML file, and its plots to the folder `plots`."""
         from nrwarehouse.report.run import run_page
 
-        export.check_target(out := Path(out).expanduser(), _PAGE, replace, self._path)
-        with transaction(self._path, "read") as session, feedback.progress("Drawing"):
+        export.check_target(out := Path(out).expanduser(), _PAGE, replace, self.path)
+        with self._transaction("read") as session, feedback.progress("Drawing"):
             page = run_page(session, run)
         page.write(out, None if plots is None else Path(plots).expanduser(), replace)
 
@@ -231,8 +248,8 @@ class Warehouse:
         from nrwarehouse.studies.run import TITLES, run_study
 
         target = self._target(out, _PAGE, replace)
-        results = run_study(name, repetitions, seed, n)
-        with transaction(self._path, "create") as session:
+        results = run_study(name, repetitions, seed, n, self._resources.workers)
+        with self._transaction("create") as session:
             studies.save(session, results)
         if target is not None:
             from nrwarehouse.report.study import study_page
@@ -240,38 +257,41 @@ class Warehouse:
             study_page(results, TITLES[results["study"].iloc[0]]).write(target, None, replace)
         return results
 
+    def _transaction(self, access: Access) -> AbstractContextManager[Session]:
+        return transaction(self.path, access, self._resources)
+
     def _target(
         self, out: str | os.PathLike[str] | None, suffixes: tuple[str, ...], replace: bool
     ) -> Path | None:
         if out is None and replace:
             raise NrwError("--replace applies to the file of --out. Leave it out.")
         if out is not None:
-            export.check_target(out := Path(out).expanduser(), suffixes, replace, self._path)
+            export.check_target(out := Path(out).expanduser(), suffixes, replace, self.path)
         return out
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return user_query.select(session, query)
 
     def list(self) -> pd.DataFrame:
         """The surveys, margin sets and runs."""
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return session.frame("catalog.contents")
 
     def show(self, name: str, *, kind: Kind | None = None) -> dict[str, pd.DataFrame]:
         """Tables that describe a survey, margin set or run. The first, "summary", has one row."""
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return catalog.describe(session, *catalog.identify(session, name, kind))
 
     def show_sql(self, run: str) -> str:
         """The query that reduced the run's units to cells."""
-        with transaction(self._path, "read") as session:
+        with self._transaction("read") as session:
             return runs.read(session, run)["query"]
 
     def drop(self, name: str, *, kind: Kind | None = None) -> None:
         """Remove a survey, margin set or run. Runs outlive their inputs."""
-        with transaction(self._path, "write") as session:
+        with self._transaction("write") as session:
             kind, name = catalog.identify(session, name, kind)
             catalog.drop(session, kind, name)
         feedback.note(f"Dropped '{name}'.")
@@ -280,7 +300,7 @@ class Warehouse:
         """Load a sample of California schools, and return seven estimates beside the truth."""
         from nrwarehouse.demo import run_demo
 
-        with transaction(self._path, "create") as session:
+        with self._transaction("create") as session:
             return run_demo(session)
 
 

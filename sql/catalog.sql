@@ -62,3 +62,7 @@ WHERE database_name = current_database()
 -- name: forget_study
 DELETE FROM nrw_store.studies
 WHERE study = :study AND repetitions = :repetitions AND seed = :seed AND n = :n
+
+-- name: placeholder
+SELECT view_name FROM duckdb_views()
+WHERE database_name = current_database() AND schema_name = 'units' AND lower(view_name) = lower(:name)

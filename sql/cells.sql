@@ -83,13 +83,12 @@ SELECT
     unit_group,
     $sums
 FROM (
-    SELECT
-        unit.* EXCLUDE (replicate_weights),
-        cell,
-        unnest(replicate_weights) AS replicate_weight,
-        unnest(range($replicates)) AS unit_group
-    FROM sampled AS unit
-    JOIN cell_sums ON $same_cell
-    WHERE weight > 0
+    SELECT *, replicate_weights[unit_group + 1] AS replicate_weight
+    FROM (
+        SELECT unit.*, cell, unnest(generate_series(0, $last)) AS unit_group
+        FROM sampled AS unit
+        JOIN cell_sums ON $same_cell
+        WHERE weight > 0
+    ) AS repeated
 ) AS replicated
 GROUP BY cell, unit_group

@@ -12,7 +12,6 @@ SELECT CAST(value AS VARCHAR) AS value, count(*) AS rows, min(position) + 1 AS f
 FROM (SELECT $value AS value, $offends AS offends, $position AS position FROM $units)
 WHERE offends
 GROUP BY 1
-ORDER BY first_row
 
 -- name: figures
 -- The hash covers each row's place too, since that decides its random group.
@@ -22,7 +21,7 @@ SELECT
     count(*) FILTER (weight = 0) AS weightless,
     CAST(sum(contents) AS VARCHAR) AS contents
 FROM (
-    SELECT $responded AS responded, $weight AS weight, hash($position, *COLUMNS(*)) AS contents
+    SELECT $responded AS responded, $weight AS weight, $hashed AS contents
     FROM $units
 )
 

@@ -3,7 +3,7 @@
 
 -- name: surveys
 CREATE OR REPLACE VIEW surveys AS
-SELECT * EXCLUDE (responded_sql) FROM nrw_store.surveys;
+SELECT * EXCLUDE (responded_sql, spark_filter) FROM nrw_store.surveys;
 
 -- name: variables
 CREATE OR REPLACE VIEW variables AS

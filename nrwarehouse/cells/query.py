@@ -139,9 +139,7 @@ def group_sums(plan: Plan, outcomes: Sequence[Outcome], measures: Sequence[Measu
     if plan.variance and plan.variance.method == "supplied":
         select = sums(plan, outcomes, measures, times="replicate_weight / weight * ")
         count = len(plan.survey.replicate_columns)
-        return query(
-            "cells.supplied_sums", sums=select, same_cell=same_cell(plan), replicates=count
-        )
+        return query("cells.supplied_sums", sums=select, same_cell=same_cell(plan), last=count - 1)
     select = sums(plan, outcomes, measures)
     return query(
         "cells.group_sums", source=grouped_units(plan), sums=select, same_cell=same_cell(plan)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -13,26 +12,22 @@ from nrwarehouse.cells.levels import as_classes, with_labels
 from nrwarehouse.cells.outcomes import read_outcomes
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable, GroupTable, PartTable
-from nrwarehouse.errors import Faults
+from nrwarehouse.errors import Faults, NrwError
+from nrwarehouse.inputs import Engine
+from nrwarehouse.machine import Resources
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.classes import Classes, combine
 from nrwarehouse.methods.sample import Layout, Measure, Outcome
 from nrwarehouse.replicates.groups import Groups
 
-
-class Engine(Protocol):
-    """Wherever the units are."""
-
-    def define(self, name: str, sql: str, keep: bool = False) -> None: ...
-
-    def fetch(self, sql: str) -> pa.Table: ...
+MAX_CELLS = 20_000_000
 
 
 class CellReader:
     """Reads a plan's cells first, so that they can be checked before the larger sums are made."""
 
-    def __init__(self, engine: Engine, plan: Plan) -> None:
-        self.engine, self.plan = engine, plan
+    def __init__(self, engine: Engine, plan: Plan, resources: Resources) -> None:
+        self.engine, self.plan, self.resources = engine, plan, resources
         self.steps: dict[str, str] = {}
 
     def cells(self, faults: Faults) -> CellTable:
@@ -43,6 +38,9 @@ class CellReader:
         asked = _Asked(plan, _full_sample_measures(plan, outcomes))
         select = query.sums(plan, outcomes, asked.distinct)
         self._define("cell_sums", query.cell_sums(plan, select), keep=True)
+        self._check_size(
+            "cell_sums", plan.survey.rows, len(asked.distinct) + len(query.aliases(plan)), MAX_CELLS
+        )
         table = self.engine.fetch("SELECT * FROM cell_sums ORDER BY cell")
         columns = {
             name: self._classes(name, table[alias]) for name, alias in query.aliases(plan).items()
@@ -84,8 +82,15 @@ class CellReader:
             plan, [measure for outcome in outcomes for measure in plan.measures(outcome)]
         )
         self.steps["group_sums"] = query.group_sums(plan, outcomes, asked.distinct)
-        table = self.engine.fetch(self.steps["group_sums"])
         shape = (layout.parts.layout.cells if layout.parts else layout.cells, len(groups))
+        supplied = plan.variance is not None and plan.variance.method == "supplied"
+        most = min(shape[0] * shape[1], plan.survey.rows * (shape[1] if supplied else 1))
+        columns = len(asked.distinct) + 1
+        self.engine.define(
+            "group_sums", self.steps["group_sums"], most * columns > self.resources.most_sums
+        )
+        self._check_size("group_sums", most, columns, most)
+        table = self.engine.fetch("SELECT * FROM group_sums")
         places = (table["cell"].to_numpy(), table["unit_group"].to_numpy())
         # Rows come in any order. This sorts them, once for all the measures.
         order = sparse.csr_array((np.arange(table.num_rows), places), shape=shape)
@@ -96,6 +101,21 @@ class CellReader:
             for measure, column in asked.columns(table, order.data).items()
         }
         return GroupTable(matrices, layout.parts.cells if layout.parts else None)
+
+    def _check_size(self, step: str, at_most: int, columns: int, most_rows: int) -> None:
+        """Refuse a result that is too large before it is fetched. Count only if it may be."""
+        allowed = min(most_rows, self.resources.most_sums // columns)
+        if (
+            at_most > allowed
+            and (rows := self.engine.fetch(f"SELECT count(*) FROM {step}")[0][0].as_py()) > allowed
+        ):
+            what = "cells" if step == "cell_sums" else "pairs of a group and a cell"
+            raise NrwError(
+                f"This needs {rows:,} {what}, and the limit is {allowed:,} with {columns} "
+                "figures in each. "
+                "Use fewer terms, domains or outcomes; round any numeric column that a method "
+                "takes value by value; or raise any --memory-limit."
+            )
 
     def _classes(self, name: str, column: pa.ChunkedArray) -> Classes:
         return with_labels(as_classes(name, column), self.plan.survey.value_labels.get(name, {}))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nrwarehouse.cli.common import Database, Format
+from nrwarehouse.cli.common import Format, on_warehouse
 from nrwarehouse.cli.estimate import RUN_COLUMNS
 from nrwarehouse.cli.render import print_rows, print_sections, print_text
 from nrwarehouse.errors import NrwError
@@ -30,32 +30,35 @@ def version(
     return
 
 
+@on_warehouse
 def sql(
+    warehouse: Warehouse,
     query: Annotated[str, typer.Argument(metavar="QUERY", help="One SELECT.")],
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """Run one read-only query.
 
     Example: nrw sql "SELECT method, estimate, se FROM estimates"
     """
-    print_rows(Warehouse(db).sql(query), format, hide=None)
+    print_rows(warehouse.sql(query), format, hide=None)
 
 
-def list_contents(format: Format = "table", db: Database = None) -> None:
+@on_warehouse
+def list_contents(warehouse: Warehouse, format: Format = "table") -> None:
     """List the surveys, margin sets and runs.
 
     Example: nrw list
     """
-    print_rows(Warehouse(db).list(), format)
+    print_rows(warehouse.list(), format)
 
 
+@on_warehouse
 def show(
+    warehouse: Warehouse,
     name: Name,
     sql: Annotated[bool, typer.Option("--sql", help="Print a run's aggregation query.")] = False,
     kind: WhichKind = None,
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """Describe a survey, a margin set or a run.
 
@@ -63,20 +66,21 @@ def show(
     """
     if not sql:
         print_sections(
-            Warehouse(db).show(name, kind=kind),
+            warehouse.show(name, kind=kind),
             format,
             RUN_COLUMNS,
             prose=("assumptions", "warnings"),
         )
     elif kind in (None, "run") and format == "table":
-        print_text(Warehouse(db).show_sql(name))
+        print_text(warehouse.show_sql(name))
     else:
         raise NrwError("--sql prints a run's query as plain text. Leave out --kind and --format.")
 
 
-def drop(name: Name, kind: WhichKind = None, db: Database = None) -> None:
+@on_warehouse
+def drop(warehouse: Warehouse, name: Name, kind: WhichKind = None) -> None:
     """Remove a survey, a margin set or a run. Runs outlive their inputs.
 
     Example: nrw drop run1
     """
-    Warehouse(db).drop(name, kind=kind)
+    warehouse.drop(name, kind=kind)

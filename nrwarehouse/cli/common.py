@@ -1,6 +1,7 @@
 """Options that several commands take."""
 
 import dataclasses
+import functools
 import inspect
 import types
 from collections.abc import Callable
@@ -10,16 +11,17 @@ from typing import Annotated, Any, Literal, TypeVar
 import typer
 
 from nrwarehouse.options import OptionSet
+from nrwarehouse.warehouse import Warehouse
 
 Command = TypeVar("Command", bound=Callable[..., None])
 FormatName = Literal["table", "csv", "json"]
 
-Database = Annotated[
-    Path | None,
-    typer.Option(
-        "--db", metavar="PATH", help="The warehouse. By default $NRW_DB, else warehouse.duckdb."
-    ),
-]
+_WHERE = "Warehouse"
+_WAREHOUSE_OPTIONS = {
+    "db": (Path, "PATH", "The file. By default $NRW_DB, else warehouse.duckdb."),
+    "memory_limit": (str, "SIZE", "Such as 4GB. Beyond half of it, SQL spills to disk."),
+    "threads": (int, "N", "By default, one for each core."),
+}
 Format = Annotated[FormatName, typer.Option("--format", help="How to print the rows.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite what has this name.")]
 Run = Annotated[str, typer.Argument(metavar="RUN", help="A stored run.")]
@@ -36,12 +38,34 @@ def new_app(help: str) -> typer.Typer:
     )
 
 
+def on_warehouse(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer the options that open a warehouse in place of a command's first parameter."""
+
+    @functools.wraps(command)
+    def opened(
+        db: Path | None, memory_limit: str | None, threads: int | None, **others: Any
+    ) -> None:
+        command(Warehouse(db, memory_limit=memory_limit, threads=threads), **others)
+
+    _, *own = inspect.signature(command).parameters.values()
+    added = [
+        _parameter(name, kind | None, [f"--{name.replace('_', '-')}"], metavar, help, _WHERE)
+        for name, (kind, metavar, help) in _WAREHOUSE_OPTIONS.items()
+    ]
+    opened.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+    return opened
+
+
 def taking(options: type[OptionSet], without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Offer the fields of an option set in place of a command's `**options`."""
 
     def decorate(command: Command) -> Command:
         *own, _ = inspect.signature(command).parameters.values()
-        added = [_parameter(f) for f in dataclasses.fields(options) if f.name not in without]
+        added = [
+            _parameter(f.name, f.type, **f.metadata)
+            for f in dataclasses.fields(options)
+            if f.name not in without
+        ]
         arguments = [p for p in own if p.kind is not p.KEYWORD_ONLY]
         keywords = [p for p in own if p.kind is p.KEYWORD_ONLY]
         command.__signature__ = inspect.Signature(arguments + added + keywords)  # type: ignore[attr-defined]
@@ -50,18 +74,13 @@ def taking(options: type[OptionSet], without: tuple[str, ...] = ()) -> Callable[
     return decorate
 
 
-def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
-    described = field.metadata
-    option = typer.Option(
-        *described["flags"],
-        metavar=described["metavar"],
-        help=described["help"],
-        rich_help_panel=described["panel"],
-    )
-    kind: Any = field.type
+def _parameter(
+    name: str, kind: Any, flags: list[str], metavar: str | None, help: str, panel: str | None
+) -> inspect.Parameter:
+    option = typer.Option(*flags, metavar=metavar, help=help, rich_help_panel=panel)
     kind = kind | None if isinstance(kind, types.GenericAlias) else kind
     return inspect.Parameter(
-        field.name,
+        name,
         inspect.Parameter.KEYWORD_ONLY,
         default=False if kind is bool else None,
         annotation=Annotated[kind, option],

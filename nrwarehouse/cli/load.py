@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from nrwarehouse.cli.common import Database, Format, Replace, Survey, new_app, taking
+from nrwarehouse.cli.common import Format, Replace, Survey, new_app, on_warehouse, taking
 from nrwarehouse.cli.render import print_rows
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
 from nrwarehouse.warehouse import Warehouse
@@ -16,31 +16,37 @@ _NAME = typer.Option("--name", metavar="NAME", help="What to call it.")
 
 
 @app.command()
+@on_warehouse
 @taking(SurveyOptions)
 def survey(
+    warehouse: Warehouse,
     files: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE...", help="CSV, TSV, Parquet, Excel, SPSS, Stata or SAS."),
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="CSV, TSV, Parquet, Excel, SPSS, Stata or SAS; or a table in Spark.",
+        ),
     ],
     name: Annotated[str, _NAME],
     *,
     replace: Replace = False,
     append: Append = False,
     format: Format = "table",
-    db: Database = None,
     **options: Any,
 ) -> None:
     """Load files with a row for each sampled unit, responding or not.
 
     Example: nrw load survey schools.csv --name schools --responded responded --weight wt
     """
-    loaded = Warehouse(db).load_survey(files, name=name, replace=replace, append=append, **options)
+    loaded = warehouse.load_survey(files, name=name, replace=replace, append=append, **options)
     print_rows(loaded, format, hide=("source", "fingerprint", "loaded_at"))
 
 
 @app.command()
+@on_warehouse
 @taking(MarginOptions)
 def margins(
+    warehouse: Warehouse,
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="A table as it was published.")
     ] = None,
@@ -52,7 +58,6 @@ def margins(
     replace: Replace = False,
     append: Append = False,
     format: Format = "table",
-    db: Database = None,
     **options: Any,
 ) -> None:
     """Load population counts or shares. Totals are recognised, and never counted twice.
@@ -60,18 +65,19 @@ def margins(
     Example: nrw load margins B01001-Data.csv --name acs --by sex=level1 --by age=level2
     """
     how = {"replace": replace, "append": append, "dry_run": dry_run}
-    print_rows(Warehouse(db).load_margins(file, name=name, **how, **options), format)
+    print_rows(warehouse.load_margins(file, name=name, **how, **options), format)
 
 
+@on_warehouse
 def derive(
+    warehouse: Warehouse,
     survey: Survey,
     column: Annotated[str, typer.Argument(metavar="COLUMN", help="The new column's name.")],
     sql: Annotated[str, typer.Argument(metavar="SQL", help="An expression in the others.")],
     replace: Replace = False,
-    db: Database = None,
 ) -> None:
     """Add a column to a survey. It is computed for appended rows too.
 
     Example: nrw derive schools large "enroll >= 1000"
     """
-    Warehouse(db).derive(survey, column, sql, replace=replace)
+    warehouse.derive(survey, column, sql, replace=replace)

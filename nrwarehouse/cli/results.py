@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nrwarehouse.cli.common import Database, Format, Run
+from nrwarehouse.cli.common import Format, Run, on_warehouse
 from nrwarehouse.cli.render import print_rows
 from nrwarehouse.errors import NrwError
 from nrwarehouse.warehouse import Warehouse
@@ -20,21 +20,24 @@ Outcome = Annotated[
 Overwrite = Annotated[bool, typer.Option("--replace", help="Overwrite the file.")]
 
 
+@on_warehouse
 def compare(
+    warehouse: Warehouse,
     run: Run,
     first: Annotated[str, typer.Argument(metavar="FIRST", help="A method, domain or result.")],
     second: Annotated[str, typer.Argument(metavar="SECOND", help="The one to subtract.")],
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """The difference between two methods or two domains, with its standard error.
 
     Example: nrw compare run1 region=North region=South
     """
-    print_rows(Warehouse(db).compare(run, first, second), format)
+    print_rows(warehouse.compare(run, first, second), format)
 
 
+@on_warehouse
 def weights(
+    warehouse: Warehouse,
     run: Run,
     method: Method = None,
     outcome: Outcome = None,
@@ -49,7 +52,6 @@ def weights(
     ] = None,
     replace: Overwrite = False,
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """The respondents' own columns with their final weights.
 
@@ -57,7 +59,7 @@ def weights(
     """
     if out is not None and format != "table":
         raise NrwError("--format does not apply with --out, whose extension gives the format.")
-    rows = Warehouse(db).weights(
+    rows = warehouse.weights(
         run,
         method=method,
         outcome=outcome,
@@ -74,24 +76,27 @@ def weights(
         )
 
 
+@on_warehouse
 def impute(
+    warehouse: Warehouse,
     run: Run,
     draws: Annotated[int, typer.Option("--draws", metavar="M", help="How many completed copies.")],
     method: Method = None,
     seed: Annotated[int | None, typer.Option("--seed", metavar="S", help="Of the draws.")] = None,
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """Store copies of the survey in which the nonrespondents' Z terms and outcomes are drawn.
 
     Example: nrw impute run1 --draws 20
     """
     limit = PREVIEW_ROWS if format == "table" else None
-    rows = Warehouse(db).impute(run, draws=draws, method=method, seed=seed, limit=limit)
+    rows = warehouse.impute(run, draws=draws, method=method, seed=seed, limit=limit)
     print_rows(rows.iloc[:, :PREVIEW_COLUMNS] if limit else rows, format)
 
 
+@on_warehouse
 def report(
+    warehouse: Warehouse,
     run: Run,
     out: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="The file to write.")],
     plots: Annotated[
@@ -99,10 +104,9 @@ def report(
         typer.Option("--plots", metavar="FOLDER", help="Save the plots as SVG and PNG too."),
     ] = None,
     replace: Overwrite = False,
-    db: Database = None,
 ) -> None:
     """Write a run's report as one HTML file that works offline.
 
     Example: nrw report run1 --out report.html
     """
-    Warehouse(db).report(run, out=out, plots=plots, replace=replace)
+    warehouse.report(run, out=out, plots=plots, replace=replace)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from nrwarehouse.cli.common import Database, Format
+from nrwarehouse.cli.common import Format, on_warehouse
 from nrwarehouse.cli.render import print_rows
 from nrwarehouse.cli.results import Overwrite
 from nrwarehouse.warehouse import Warehouse
@@ -13,7 +13,9 @@ from nrwarehouse.warehouse import Warehouse
 Study = Literal["margins", "schools", "rates", "variance", "informative"]
 
 
+@on_warehouse
 def study(
+    warehouse: Warehouse,
     name: Annotated[Study, typer.Argument(help="Which simulation.")],
     repetitions: Annotated[
         int, typer.Option("--repetitions", metavar="R", help="Samples in each scenario.")
@@ -27,13 +29,12 @@ def study(
     ] = None,
     replace: Overwrite = False,
     format: Format = "table",
-    db: Database = None,
 ) -> None:
     """Run a paper's simulation through these estimators, and store it in `studies`.
 
     Example: nrw study rates --repetitions 1000 --out rates.html
     """
-    results = Warehouse(db).study(
+    results = warehouse.study(
         name, repetitions=repetitions, seed=seed, n=n, out=out, replace=replace
     )
     print_rows(results, format, hide=("study", "repetitions", "seed"))

@@ -71,7 +71,7 @@ def examine(session: Session, plan: Plan, margin_name: str | None, faults: Fault
         held = catalog.names(session, "margins")
         advice = f"Choose from: {listed(held)}." if held else "Load one with `nrw load margins`."
         faults.add(f"A -z term needs --margins, the set that holds its shares. {advice}")
-    reader = CellReader(session, plan)
+    reader = CellReader(surveys.engine_of(session, plan.survey.name), plan, session.resources)
     with feedback.progress("Counting cells"):
         built = assemble(plan, reader.cells(faults), margin_set, faults)
         check_cells(plan, built.layout, built.cells, faults)

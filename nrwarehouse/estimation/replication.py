@@ -12,7 +12,8 @@ from nrwarehouse.errors import Faults, NrwError, listed
 from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.linearization import group_scores
 from nrwarehouse.estimation.problem import Problem
-from nrwarehouse.estimation.samples import Replicates
+from nrwarehouse.estimation.samples import Block, Replicates
+from nrwarehouse.machine import in_order
 from nrwarehouse.methods.arrays import Array, Mask
 from nrwarehouse.methods.estimator import Estimator
 from nrwarehouse.methods.fit import Spreads
@@ -59,15 +60,20 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
     ]
     estimates = [np.empty((len(point), len(replicates))) for point in points]
     parameters = [np.empty((len(fitted.parameters()), len(replicates))) for fitted in fits]
-    failures = [0] * len(fits)
-    for block in replicates:
+
+    def fit_block(block: Block) -> list[int]:
+        failed = []
         for place, fitted in enumerate(
             fit_all(plan.estimators, problem.cells.outcomes, block.sample)
         ):
             estimates[place][:, block.places] = results(fitted, points[place])
             if found := [parameter.values for parameter in fitted.parameters()]:
                 parameters[place][:, block.places] = np.where(fitted.failed, np.nan, found)
-            failures[place] += int(fitted.failed.sum())
+            failed.append(int(fitted.failed.sum()))
+        return failed
+
+    by_block = in_order(fit_block, replicates, problem.reader.resources.workers)
+    failures = [sum(counts) for counts in zip([0] * len(fits), *by_block, strict=True)]
     _check_failures(fits, failures, len(replicates))
     scales = replicates.scales
     for place, fitted in enumerate(fits if linear else []):

@@ -1,6 +1,6 @@
 """The replicates of a problem, as blocks of samples."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from nrwarehouse.cells.layout import Counts, as_loaded
 from nrwarehouse.errors import NrwError
 from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.inputs import MarginTable
-from nrwarehouse.methods.arrays import Array, blocks
+from nrwarehouse.methods.arrays import Array, quick_blocks
 from nrwarehouse.methods.sample import Sample
 from nrwarehouse.replicates import margin_errors, schemes
 from nrwarehouse.replicates.margin_errors import Uncertain
@@ -21,7 +21,12 @@ from nrwarehouse.replicates.posterior import draw_sums
 class Block:
     places: slice
     multipliers: Array
-    sample: Sample
+    make_sample: Callable[[], Sample]
+    """Left to whichever thread fits the block."""
+
+    @property
+    def sample(self) -> Sample:
+        return self.make_sample()
 
 
 class Replicates:
@@ -70,7 +75,7 @@ class Replicates:
             rows * widest, len(self.groups), *(len(t.counts) for t in self.uncertain.values())
         )
         with feedback.progress("Replicates", len(self)) as advance:
-            for block in blocks(own, each):
+            for block in quick_blocks(own, each):
                 count = block.stop - block.start
                 drawn = {
                     k: self.uncertain[k].drawn(g, count, self.posterior)
@@ -78,7 +83,7 @@ class Replicates:
                 }
                 yield self._block(block, self.scheme.multipliers(block), drawn)
                 advance(count)
-            for block in blocks(self.nudges, each):
+            for block in quick_blocks(self.nudges, each):
                 places = slice(own + block.start, own + block.stop)
                 nudged = margin_errors.nudged(self.uncertain, block)
                 yield self._block(
@@ -95,17 +100,19 @@ class Replicates:
             layout = problem.matches.applied(layout, given)
         if whole:
             return Block(
-                places, multipliers, problem.full_sample.repeated(layout, multipliers.shape[1])
+                places,
+                multipliers,
+                lambda: problem.full_sample.repeated(layout, multipliers.shape[1]),
             )
         if self.of_cells is not None:
             sums = draw_sums(
                 problem.full_sample, problem.cells.outcomes, self.of_cells, multipliers.shape[1]
             )
-            return Block(places, multipliers, Sample.of(layout, sums.__getitem__))
+            return Block(places, multipliers, lambda: Sample.of(layout, sums.__getitem__))
         table = problem.group_table
         parts = table.in_replicates(multipliers, parts=True) if layout.parts else None
         return Block(
-            places, multipliers, Sample.of(layout, table.in_replicates(multipliers), parts)
+            places, multipliers, lambda: Sample.of(layout, table.in_replicates(multipliers), parts)
         )
 
 

@@ -14,6 +14,7 @@ Labels = NDArray[np.object_]
 
 # The most numbers in one working array: 32 MB.
 BLOCK = 4_000_000
+_CACHED, _FEWEST_REPLICATES = 330_000, 16
 
 
 def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
@@ -24,6 +25,12 @@ def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array
     if not np.all(denominator):
         np.copyto(result, otherwise, where=denominator == 0)
     return result
+
+
+def quick_blocks(replicates: int, numbers_each: int) -> Iterator[slice]:
+    """Blocks that fit the processor's cache, if that leaves enough replicates to share a pass."""
+    wanted = max(_FEWEST_REPLICATES, _CACHED // max(1, numbers_each))
+    return blocks(replicates, max(numbers_each, BLOCK // wanted))
 
 
 def blocks(replicates: int, numbers_each: int) -> Iterator[slice]:

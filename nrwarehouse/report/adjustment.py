@@ -178,8 +178,8 @@ def weights_section(session: Session, run: Mapping[str, Any], diagnostics: pd.Da
         f"{figure(table['Greatest'].max())}."
     )
     note = (
-        f"For {', '.join(averaged)} these are the cells' average weights: the method has no unit "
-        "weights, or the inputs have changed." * bool(averaged)
+        f"For {', '.join(averaged)} these are the cells' average weights, since each unit's "
+        "cannot be had." * bool(averaged)
     )
     text = (
         "The respondents' final weights, with a line at their mean. Kish's effect is how many "

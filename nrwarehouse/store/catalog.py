@@ -92,7 +92,17 @@ def drop(session: Session, kind: Kind, name: str) -> None:
         run_tables.drop_all(session, name)
     unlist(session, kind, name)
     if kind == "survey":
-        session.duck.execute(f"DROP TABLE IF EXISTS {units_table(name)}")
+        drop_units(session, name)
+
+
+def drop_units(session: Session, name: str) -> None:
+    drop_placeholder(session, name)
+    session.duck.execute(f"DROP TABLE IF EXISTS {units_table(name)}")
+
+
+def drop_placeholder(session: Session, name: str) -> None:
+    if session.records("catalog.placeholder", name=name):
+        session.duck.execute(f"DROP VIEW {units_table(name)}")
 
 
 def describe(session: Session, kind: Kind, name: str) -> dict[str, pd.DataFrame]:

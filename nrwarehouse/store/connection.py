@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,7 @@ import duckdb
 import sqlalchemy as sa
 
 from nrwarehouse.errors import NrwError
+from nrwarehouse.machine import Resources
 from nrwarehouse.sqltext import literal, reason
 from nrwarehouse.store import schema
 from nrwarehouse.store.session import Session
@@ -24,15 +26,20 @@ _IN_USE = ("lock", "already attached", "used by another process", "already open"
 
 
 @contextmanager
-def transaction(path: Path, access: Access) -> Iterator[Session]:
+def transaction(path: Path, access: Access, resources: Resources) -> Iterator[Session]:
     """Commit if the block ends well. The file is held only for as long as the block runs."""
     try:
-        with _transaction(path, access) as session:
+        with _transaction(path, access, resources) as session:
             yield session
     except (duckdb.Error, sa.exc.DBAPIError) as error:
         cause = getattr(error, "orig", error)
         if isinstance(cause, duckdb.InterruptException):
             raise KeyboardInterrupt from None
+        if isinstance(cause, duckdb.OutOfMemoryException):
+            raise NrwError(
+                "DuckDB ran out of memory or of disk to spill to, and nothing was changed. "
+                "Raise --memory-limit, lower --threads, or free the disk that holds the warehouse."
+            ) from error
         raise NrwError(f"DuckDB stopped: {reason(cause)} Nothing was changed.") from error
     except RuntimeError as error:
         # DuckDB turns Ctrl-C into this.
@@ -42,18 +49,23 @@ def transaction(path: Path, access: Access) -> Iterator[Session]:
 
 
 @contextmanager
-def _transaction(path: Path, access: Access) -> Iterator[Session]:
-    if access == "none":
-        with _connected(Path(tempfile.gettempdir()) / f"nrw-{os.getpid()}") as session:
+def _transaction(path: Path, access: Access, resources: Resources) -> Iterator[Session]:
+    spill = Path(tempfile.gettempdir()) / f"nrw-{os.getpid()}" if access == "none" else path
+    with _connected(spill, resources) as session:
+        if access == "none":
             yield session
-        return
+        else:
+            yield from _opened(session, path, access)
+
+
+def _opened(session: Session, path: Path, access: Access) -> Iterator[Session]:
     if path.is_dir():
         raise NrwError(f"{path} is a folder. Give --db the name of a warehouse file.")
     absent = not path.exists() or path.stat().st_size == 0
     revision = None
     if not absent:
         # Opening a file to write can change it, so first see whose it is.
-        with _attached(path, read_only=True) as session:
+        with _attached(session, path, read_only=True):
             revision = schema.revision(session, path)
             if access == "read" and revision == schema.latest():
                 yield session
@@ -65,7 +77,7 @@ def _transaction(path: Path, access: Access) -> Iterator[Session]:
         )
     if absent:
         _make_room(path)
-    with _attached(path, read_only=False) as session:
+    with _attached(session, path, read_only=False):
         # Another command may have made or migrated the file meanwhile.
         if revision != schema.latest():
             revision = schema.revision(session, path)
@@ -80,7 +92,7 @@ def _transaction(path: Path, access: Access) -> Iterator[Session]:
                 with suppress(OSError):
                     path.unlink()
             raise
-    with _attached(path, read_only=True) as session:
+    with _attached(session, path, read_only=True):
         yield session
 
 
@@ -92,29 +104,39 @@ def _make_room(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-@contextmanager
-def _connected(path: Path) -> Iterator[Session]:
-    config = {
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "temp_directory": f"{path.absolute()}.tmp",
-    }
-    engine = sa.create_engine(
+@cache
+def _engine() -> sa.Engine:
+    config = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    return sa.create_engine(
         "duckdb:///:memory:", connect_args={"config": config}, poolclass=sa.NullPool
     )
-    with engine.connect() as connection:
-        session = Session(connection)
-        session.duck.execute("SET enable_progress_bar = false")
-        session.duck.execute("SET python_enable_replacements = false")
-        yield session
 
 
 @contextmanager
-def _attached(path: Path, read_only: bool) -> Iterator[Session]:
-    with _connected(path) as session:
-        _attach(session, path, read_only)
-        with session.connection.begin():
+def _connected(path: Path, resources: Resources) -> Iterator[Session]:
+    settings = {
+        "enable_progress_bar": False,
+        "python_enable_replacements": False,
+        "temp_directory": f"{path.absolute()}.tmp",
+        "threads": resources.threads,
+        "memory_limit": resources.sql_bytes and f"{resources.sql_bytes}B",
+    }
+    with _engine().connect() as connection:
+        session = Session(connection, resources)
+        session.duck.execute(
+            ";".join(f"SET {k} = {literal(str(v))}" for k, v in settings.items() if v is not None)
+        )
+        with session.closing:
             yield session
+
+
+@contextmanager
+def _attached(session: Session, path: Path, read_only: bool) -> Iterator[None]:
+    # In place of any earlier look at the file. The last attachment ends with the connection.
+    session.duck.execute("USE memory; DETACH DATABASE IF EXISTS warehouse")
+    _attach(session, path, read_only)
+    with session.connection.begin():
+        yield
 
 
 def _attach(session: Session, path: Path, read_only: bool) -> None:

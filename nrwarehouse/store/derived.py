@@ -49,6 +49,7 @@ def add_columns(session: Session, survey: str, made: Mapping[str, str]) -> None:
 
 def derive(session: Session, survey: str, column: str, formula: str, replace: bool) -> None:
     survey = catalog.find(session, "survey", survey)
+    surveys.require_local(session, survey, "`derive`")
     (before,) = session.records("catalog.survey", name=survey)
     made = formulas(session, survey)
     if not column.strip():

@@ -9,7 +9,7 @@ from typing import Any
 import duckdb
 
 from nrwarehouse.errors import Faults, NrwError, counted, figure, find_name, listed
-from nrwarehouse.inputs import replicate_columns, row_number
+from nrwarehouse.inputs import Engine, replicate_columns, row_number
 from nrwarehouse.load_options import SurveyOptions
 from nrwarehouse.sqltext import expression, identifier, is_numeric, query, reason
 from nrwarehouse.store.session import Session
@@ -22,11 +22,16 @@ class Units:
     session: Session
     table: str
     types: dict[str, str]
+    cluster: Engine | None = None
+    """Where its rows are, if the warehouse has only its columns."""
+
+    def fetch(self, sql: str) -> list[dict[str, Any]]:
+        return (self.cluster or self.session).fetch(sql).to_pylist()
 
     @property
     def position(self) -> str:
         """SQL for a row's place from 0. Until the commit, rowid starts at a huge number."""
-        number = row_number(self.types)
+        number = "0" if self.cluster else row_number(self.types)
         return f"(rowid - (SELECT min(rowid) FROM {self.table}))" if number == "rowid" else number
 
     def column(self, name: str, flag: str) -> str:
@@ -59,11 +64,13 @@ class Units:
             position=self.position,
             units=self.table,
         )
-        counts = self.session.fetch(f"SELECT *, count(*) OVER () AS kinds FROM ({sql}) LIMIT 6")
-        found = counts.to_pylist()
+        found = self.fetch(
+            f"SELECT *, count(*) OVER () AS kinds FROM ({sql}) ORDER BY first_row LIMIT 6"
+        )
         described = [
             f"{'missing' if row['value'] is None else repr(row['value'])} "
-            f"({counted(row['rows'], 'row')}, first in data row {row['first_row']:,})"
+            f"({counted(row['rows'], 'row')}"
+            + (")" if self.cluster else f", first in data row {row['first_row']:,})")
             for row in found
         ]
         return listed(described, total=found[0]["kinds"]) if found else None
@@ -114,11 +121,13 @@ def _replicates(units: Units, options: SurveyOptions, weight: str | None) -> dic
 
 def _check_replicate_values(units: Units, columns: list[str], weight: str) -> None:
     numbers = [f"TRY_CAST({identifier(name)} AS DOUBLE)" for name in [weight, *columns]]
-    sums = ", ".join(f"sum(coalesce({number}, 'NaN'))" for number in numbers)
-    full, *totals = units.session.duck.execute(f"SELECT {sums} FROM {units.table}").fetchall()[0]
+    sums = ", ".join(
+        f"sum(coalesce({sql}, CAST('NaN' AS DOUBLE))) AS s{n}" for n, sql in enumerate(numbers)
+    )
+    full, *totals = units.fetch(f"SELECT {sums} FROM {units.table}")[0].values()
     for name, number, total in zip(columns, numbers[1:], totals, strict=True) if full else []:
         if not math.isfinite(total):
-            bad = units.offenders(identifier(name), f"NOT coalesce(isfinite({number}), false)")
+            bad = units.offenders(identifier(name), f"NOT coalesce({_finite(number)}, false)")
             raise NrwError(f"The replicate weight '{name}' is {bad}. Correct it, or use --where.")
     if full and not 0.5 < (scale := statistics.median(totals) / full) < 2:
         raise NrwError(
@@ -139,7 +148,7 @@ def _population(
         drawn=f"count(DISTINCT {identifier(cluster)})" if cluster else "count(*)",
         units=units.table,
     )
-    if found := units.session.fetch(sql).to_pylist():
+    if found := units.fetch(sql):
         noun = "cluster" if cluster else "unit"
         described = [
             f"'{row['stratum']}' has {counted(row['drawn'], noun)} and an fpc of {row['sizes']}"
@@ -180,13 +189,18 @@ def _weight(units: Units, name: str | None, flag: str) -> str | None:
         return None
     name = units.column(name, flag)
     number = f"TRY_CAST({identifier(name)} AS DOUBLE)"
-    usable = f"coalesce({number} >= 0 AND isfinite({number}), false)"
+    usable = f"coalesce({number} >= 0 AND {_finite(number)}, false)"
     if bad := units.offenders(identifier(name), f"NOT {usable}"):
         raise NrwError(
             f"The weight '{name}' is {bad}. Every sampled unit, responding or not, needs a weight "
             "that is a number of 0 or more: correct these rows, or leave them out with --where."
         )
     return name
+
+
+def _finite(number: str) -> str:
+    # Spark has no isfinite. In both engines NaN is greater than infinity.
+    return f"abs({number}) < CAST('Infinity' AS DOUBLE)"
 
 
 def _complete(units: Units, name: str | None, flag: str) -> str | None:

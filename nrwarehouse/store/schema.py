@@ -3,8 +3,8 @@
 from functools import cache
 from pathlib import Path
 
+from nrwarehouse.bundled_files import MIGRATIONS
 from nrwarehouse.errors import NrwError
-from nrwarehouse.resources import MIGRATIONS
 from nrwarehouse.sqltext import queries
 from nrwarehouse.store.session import Session
 

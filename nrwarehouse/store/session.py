@@ -1,5 +1,6 @@
 """One open transaction, and the few ways in which queries are run in it."""
 
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,12 +9,15 @@ import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
 
+from nrwarehouse.machine import Resources
 from nrwarehouse.sqltext import query
 
 
 class Session:
-    def __init__(self, connection: sa.Connection) -> None:
-        self.connection = connection
+    def __init__(self, connection: sa.Connection, resources: Resources) -> None:
+        self.connection, self.resources = connection, resources
+        self.closing = ExitStack()
+        """What must be released when the command ends."""
         # Generated SQL and bulk data go to the driver, in the same transaction. SQLAlchemy would
         # read a colon in a user's column name as a parameter.
         driver: Any = connection.connection.driver_connection
@@ -60,9 +64,9 @@ class Session:
 
     def insert(self, table: str, rows: pa.Table) -> None:
         if rows.num_rows:
-            self.duck.register("incoming", rows)
-            self.duck.execute(f"INSERT INTO nrw_store.{table} BY NAME SELECT * FROM incoming")
-            self.duck.unregister("incoming")
+            # As a bare stream, which spares DuckDB from importing Arrow's datasets.
+            incoming = self.duck.from_arrow(rows.__arrow_c_stream__())
+            incoming.query("incoming", f"INSERT INTO nrw_store.{table} BY NAME FROM incoming")
 
     def delete(self, table: str, column: str, value: str) -> None:
         stored = sa.table(table, sa.column(column), schema="nrw_store")

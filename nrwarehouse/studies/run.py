@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nrwarehouse import feedback, parallel
+from nrwarehouse import feedback, machine
 from nrwarehouse.errors import NrwError, find_name
 from nrwarehouse.studies import informative, margins, rates, schools, variance
 from nrwarehouse.studies.simulation import Scenario
@@ -26,7 +26,7 @@ _KEYS = ["response", "sampling", "outcome", "n", "method"]
 _FIGURES = ["bias", "rmse", "noncoverage", "width", "analytic_rmse", "estimated_rmse", "kish_rmse"]
 
 
-def run_study(name: str, repetitions: int, seed: int, n: int | None) -> pd.DataFrame:
+def run_study(name: str, repetitions: int, seed: int, n: int | None, workers: int) -> pd.DataFrame:
     name = find_name(name, list(TITLES), "There is no study")
     if not 2 <= repetitions <= MAX_REPETITIONS or not 0 <= seed < 2**63:
         raise NrwError(
@@ -35,9 +35,7 @@ def run_study(name: str, repetitions: int, seed: int, n: int | None) -> pd.DataF
     scenarios, found = _scenarios(name, n), []
     work = zip(scenarios, np.random.default_rng(seed).spawn(len(scenarios)), strict=True)
     with feedback.progress("Scenarios", len(scenarios)) as advance:
-        for rows in parallel.in_order(
-            lambda pair: pair[0](pair[1], repetitions), work, parallel.usable_threads()
-        ):
+        for rows in machine.in_order(lambda pair: pair[0](pair[1], repetitions), work, workers):
             found += rows
             advance(1)
     results = pd.DataFrame(found, columns=[*_KEYS, *_FIGURES, "failures"])

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from nrwarehouse.bundled_files import DATA
 from nrwarehouse.methods.arrays import Array
 from nrwarehouse.methods.classes import Classes
 from nrwarehouse.replicates.groups import Groups
 from nrwarehouse.replicates.schemes import bootstrap
-from nrwarehouse.resources import DATA
 from nrwarehouse.studies import simulation as sim
 
 SIZE = 6194
