@@ -9,12 +9,13 @@ WITH pairs AS (
 spreads AS (
     SELECT
         pairs.result,
+        other,
         sum(a.scale * (a.estimate - b.estimate - (pairs.estimate - other_estimate)) ^ 2)
             * sum(a.scale) / sum(a.scale) FILTER (b.estimate IS NOT NULL) AS variance
     FROM pairs
     JOIN replicates AS a USING (run, result)
     LEFT JOIN replicates AS b ON b.run = a.run AND b.result = other AND b.replicate = a.replicate
-    GROUP BY pairs.result
+    GROUP BY pairs.result, other
 )
 SELECT
     $shared,
@@ -24,5 +25,5 @@ SELECT
     sqrt(variance) AS se,
     df
 FROM pairs
-LEFT JOIN spreads USING (result)
-ORDER BY result
+LEFT JOIN spreads USING (result, other)
+ORDER BY result, other

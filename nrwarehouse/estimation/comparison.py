@@ -24,8 +24,12 @@ def compare(session: Session, name: str, first: str, second: str) -> pd.DataFram
     )
     shared = [] if column == "result" else [key for key in _KEYS if key != column]
     # A tilted method is compared, at each tilt, with one that has none.
-    matched = [key for key in shared if (column, key) != ("method", "tilt")]
-    alike = [f"a.{identifier(key)} IS NOT DISTINCT FROM b.{identifier(key)}" for key in matched]
+    alike = [
+        "coalesce(a.tilt = b.tilt, true)"
+        if key == "tilt"
+        else f"a.{identifier(key)} IS NOT DISTINCT FROM b.{identifier(key)}"
+        for key in shared
+    ]
     sql = query(
         "compare.differences",
         run=literal(run["run"]),
@@ -54,7 +58,7 @@ def compare(session: Session, name: str, first: str, second: str) -> pd.DataFram
 
 def _distinction(estimates: pd.DataFrame, first: str, second: str) -> tuple[str, list[str]]:
     """The column that has both values, and how it spells them."""
-    known = []
+    known: list[str] = []
     for column in [*_KEYS, "result"]:
         values = [str(value) for value in estimates[column].dropna().unique()]
         # A domain may be given as region=North, or as North.
@@ -63,7 +67,7 @@ def _distinction(estimates: pd.DataFrame, first: str, second: str) -> tuple[str,
         found = [spelt.get(text.strip().casefold().removesuffix(".0")) for text in (first, second)]
         if found[0] and found[1] and found[0] != found[1]:
             return column, [found[0], found[1]]
-        known += values if len(values) > 1 and column != "result" else []
+        known += map(repr, values) if len(values) > 1 and column != "result" else []
     raise NrwError(
         f"'{first}' and '{second}' must be two of the run's methods, domains, outcomes or "
         f"categories, or two numbers from its `result` column. It has: {listed(known, 30)}."
