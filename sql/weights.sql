@@ -4,11 +4,11 @@ SELECT $own, $weights
 FROM (SELECT *, $position AS nrw_position FROM $units) AS own
 JOIN $source AS unit ON unit.position = own.nrw_position
 JOIN cell_sums ON $same_cell
-JOIN factors USING (cell)
+JOIN factors ON factors.cell = cell_sums.cell
 $multipliers
 WHERE unit.responded AND unit.weight > 0
 ORDER BY unit.position
 
 -- name: multipliers
 JOIN unit_groups ON unit_groups.stratum = unit.stratum AND unit_groups.cluster = unit.cluster
-JOIN multipliers USING (unit_group)
+JOIN multipliers ON multipliers.unit_group = unit_groups.unit_group
