@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nrwarehouse import feedback
+from nrwarehouse.cells.outcomes import numbers_of
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.errors import Faults, counted, listed
@@ -40,7 +41,7 @@ def build_parts(plan: Plan, cells: CellTable, faults: Faults) -> Parts | None:
         )
     unplaced = (held == 0) & (inside != 0) & (domains.codes == UNKNOWN)
     return Parts(
-        Layout(table.size, table.columns, table.numbers),
+        Layout(table.size, table.columns, numbers_of(plan, table)),
         Classes("", cells.parts.cell, np.empty(cells.size, object)),
         Classes(listed(plan.by), domains.codes, labels),
         unplaced,

@@ -9,13 +9,41 @@ import pandas as pd
 
 from nrwarehouse.cells.table import CellTable, PartTable
 from nrwarehouse.errors import NrwError
+from nrwarehouse.methods.arrays import Mask
 from nrwarehouse.methods.classes import UNKNOWN, Classes
 
 MAX_CROSS = 1_000_000
 
 
-def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTable:
-    """`added` has the new cells' levels of some columns. Their others are UNKNOWN."""
+def with_empty_cells(
+    cells: CellTable, added: Mapping[str, Classes], matched: Sequence[Classes]
+) -> CellTable:
+    """`added` has the new cells' levels of some columns. Their others are UNKNOWN.
+
+    `matched` has the present cells' levels of those columns, coded in the same way.
+    """
+    own, placed = {}, {}
+    for column in matched:
+        name = column.name
+        own[name], several = _as_in_survey(added[name], column, cells.columns[name])
+        # A band says nothing of which value within it, and so which domain, a cell has.
+        placed[name] = replace(own[name], codes=np.where(several, UNKNOWN, own[name].codes))
+    return _padded(cells, own, placed)
+
+
+def _as_in_survey(new: Classes, matched: Classes, column: Classes) -> tuple[Classes, Mask]:
+    """`new` under the survey's own labels, and the cells whose level covers several of those."""
+    known = matched.codes != UNKNOWN
+    levels, values = np.unique([matched.codes[known], column.codes[known]], axis=1)
+    covered, labels = np.bincount(levels, minlength=len(new)), new.labels.copy()
+    single = covered[levels] == 1
+    labels[levels[single]] = column.labels[values[single]]
+    return replace(new, labels=labels), covered[new.codes] > 1
+
+
+def _padded(
+    cells: CellTable, added: Mapping[str, Classes], placed: Mapping[str, Classes]
+) -> CellTable:
     count = len(next(iter(added.values())).codes)
     columns = {
         name: _extended(column, added.get(name, replace(column, codes=np.full(count, UNKNOWN))))
@@ -26,7 +54,7 @@ def with_empty_cells(cells: CellTable, added: Mapping[str, Classes]) -> CellTabl
     if parts is not None:
         inside = np.full(count, 1.0 if (parts.inside == 1).all() else np.nan)
         parts = PartTable(
-            with_empty_cells(parts.table, added),
+            _padded(parts.table, placed, {}),
             np.append(parts.cell, cells.size + np.arange(count)),
             np.append(parts.inside, inside),
         )

@@ -9,6 +9,7 @@ from nrwarehouse import feedback
 from nrwarehouse.cells.domains import build_parts
 from nrwarehouse.cells.empty_cells import unoccupied, with_empty_cells
 from nrwarehouse.cells.merging import Merge, merge_levels
+from nrwarehouse.cells.outcomes import numbers_of
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.cells.targets import Match, frame_of, match_term, numeric_table, tables_with
@@ -39,6 +40,7 @@ class Matches:
     @property
     def tables(self) -> list[MarginTable]:
         found = [match.table for match in self.all] + list(self.totals.values())
+        found += [self.census] if self.census else []
         return list({id(table): table for table in found}.values())
 
     @property
@@ -72,15 +74,16 @@ def assemble(
 ) -> Assembled:
     matches = _match(plan, cells, margin_set, faults)
     if matches.joint and any(e.modelled and e.steps[-1].fills_empty for e in plan.estimators):
-        cells = with_empty_cells(cells, matches.joint.empty_levels())
+        cells = with_empty_cells(cells, matches.joint.empty_levels(), matches.joint.columns)
         with feedback.silenced():
             matches = _match(plan, cells, margin_set, faults)
     if plan.settings.table_model is not None:
         known = [c for m in matches.all for c in m.columns] + [
             cells.columns[n] for n in plan.sample_columns
         ]
+        known = list({column.name: column for column in known}.values())
         with faults.collecting(), feedback.silenced():
-            cells = with_empty_cells(cells, unoccupied(list({c.name: c for c in known}.values())))
+            cells = with_empty_cells(cells, unoccupied(known), known)
             matches = _match(plan, cells, margin_set, faults)
     columns = dict(cells.columns)
     for match in reversed(matches.all):
@@ -94,7 +97,7 @@ def assemble(
     layout = Layout(
         cells.size,
         columns,
-        cells.numbers,
+        numbers_of(plan, cells),
         tuple(term for term in plan.covariates if not term.linear),
         slopes=tuple(term for term in plan.covariates if term.linear),
         parts=build_parts(plan, cells, faults),

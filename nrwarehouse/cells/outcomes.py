@@ -10,8 +10,9 @@ from nrwarehouse import feedback
 from nrwarehouse.cells.levels import display_labels, number_labels
 from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.query import MAX_CATEGORIES
+from nrwarehouse.cells.table import CellTable
 from nrwarehouse.errors import Faults, NrwError, counted
-from nrwarehouse.methods.arrays import Labels
+from nrwarehouse.methods.arrays import Array, Labels
 from nrwarehouse.methods.sample import Outcome
 
 # Beyond this, weighted sums of squares overflow.
@@ -29,15 +30,26 @@ def read_outcomes(plan: Plan, profile: dict[str, Any], faults: Faults) -> tuple[
     return tuple(outcomes)
 
 
+def numbers_of(plan: Plan, cells: CellTable) -> dict[str, Array]:
+    """The numeric columns, and as 0 and 1 a boolean outcome that is also a term or domain."""
+    booleans = {
+        name: column.spread(1.0 * (column.labels == "true"), np.nan)
+        for name, column in cells.columns.items()
+        if name in plan.outcomes and plan.survey.types[name] == "BOOLEAN"
+    }
+    return booleans | cells.numbers
+
+
 def _outcome(plan: Plan, name: str, y: str, profile: dict[str, Any]) -> Outcome:
     missing = profile["respondents"] - profile[f"{y}_count"]
+    needed = " or ".join(f"'{column}'" for column in (name, plan.statistic.denominator) if column)
     if missing == profile["respondents"]:
         raise NrwError(
-            f"'{name}' is missing for all {counted(missing, 'respondent')}. Choose another -y."
+            f"{needed} is missing for all {counted(missing, 'respondent')}. Choose another -y."
         )
     if missing:
         feedback.warn(
-            f"'{name}' is missing for {counted(missing, 'respondent')}. They count in the "
+            f"{needed} is missing for {counted(missing, 'respondent')}. They count in the "
             "weighting, and are left out of its estimate."
         )
     categories, labels = profile.get(f"{y}_values"), plan.survey.value_labels.get(name, {})

@@ -80,6 +80,11 @@ def frame_of(name: str, margin_set: MarginSet, faults: Faults) -> tuple[Array, A
                 f"The margin of '{name}' must count the frame's units at each of its values, not "
                 f"in bands or shares. Load the frame with --units --by {name}."
             )
+        if table.sample_size is not None or (table.errors is not None and table.errors.any()):
+            raise NrwError(
+                f"The ratio model takes the frame's counts of '{name}' as exact, so its standard "
+                "error cannot include theirs. Load them without --se or --sample-size."
+            )
         return values.to_numpy(float), table.counts.to_numpy()
     return None
 
