@@ -7,23 +7,28 @@ from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable
 from nrwarehouse.errors import Faults, counted, figure, listed
 from nrwarehouse.formula import columns_of
+from nrwarehouse.methods.arrays import ratio
 from nrwarehouse.methods.classes import UNKNOWN, Classes
-from nrwarehouse.methods.sample import Layout, Margin
+from nrwarehouse.methods.regression import Coefficients
+from nrwarehouse.methods.sample import Layout, Margin, Measure
 from nrwarehouse.replicates.groups import Groups
 from nrwarehouse.replicates.schemes import MAX_REPLICATES
 
 _SHOWN = 12
+_FEWEST_EVENTS = 8
 
 
 def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) -> None:
     for name in plan.keys:
         lacking = cells.respondents[cells.columns[name].codes == UNKNOWN].sum()
         if name not in plan.optional_keys:
-            _check_known(name, name in plan.sample_columns, cells, faults)
+            _check_known(name, plan, cells, faults)
         elif lacking and name not in plan.outcomes:
             feedback.warn(
                 f"{counted(lacking, 'respondent')} with no '{name}' left out of its margin."
             )
+    _check_finite(plan, cells, faults)
+    _warn_of_few_events(plan, layout, cells)
     for estimator in plan.estimators:
         model = estimator.outcome_model(layout)
         if model and (absent := [name for name in plan.by if name not in model.columns]):
@@ -47,6 +52,8 @@ def needing_respondents(plan: Plan, layout: Layout) -> tuple[list[Classes], list
     for estimator in plan.estimators:
         for place, step in enumerate(estimator.steps, 1):
             if step.fills_empty and estimator.modelled and place == len(estimator.steps):
+                continue
+            if step.selection and estimator.settings.response_probability:
                 continue
             if estimator.settings.table_model is not None and estimator.modelled:
                 classes += [layout.columns[name] for name in columns_of(layout.covariates)]
@@ -117,11 +124,11 @@ def checked_groups(plan: Plan, groups: Groups, faults: Faults) -> Groups:
     return groups
 
 
-def _check_known(name: str, of_everyone: bool, cells: CellTable, faults: Faults) -> None:
+def _check_known(name: str, plan: Plan, cells: CellTable, faults: Faults) -> None:
     column = cells.columns[name]
     unknown = column.codes == UNKNOWN
     respondents = cells.respondents[unknown].sum()
-    others = cells.nonrespondents[unknown].sum() if of_everyone else 0
+    others = cells.nonrespondents[unknown].sum() if name in plan.sample_columns else 0
     if others:
         faults.add(
             f"'{name}' is missing in {counted(respondents + others, 'row')} "
@@ -129,12 +136,48 @@ def _check_known(name: str, of_everyone: bool, cells: CellTable, faults: Faults)
             "unit. Give those rows a level of their own, or use it as a -z term with a margin."
         )
     elif respondents:
-        faults.add(
-            f"'{name}' is missing for {counted(respondents, 'respondent')}. Fill it in with `nrw "
-            "derive`; or, for a -z term, add --on-missing nonrespondent or --on-missing skip."
+        remedy = (
+            "add --on-missing nonrespondent or --on-missing skip"
+            if name in columns_of(plan.post_stratifiers)
+            else "count those units as nonrespondents, by loading with a stricter --responded"
         )
-    if column.values is not None and np.isinf(column.values).any():
-        faults.add(f"'{name}' holds an infinite value. Correct it, or make it missing.")
+        faults.add(
+            f"'{name}' is missing for {counted(respondents, 'respondent')}, and the adjustment "
+            f"needs it for each. Fill it in with `nrw derive`, or {remedy}."
+        )
+
+
+def _check_finite(plan: Plan, cells: CellTable, faults: Faults) -> None:
+    numbers = (cells.parts.table if cells.parts else cells).numbers
+    used = {n: numbers[n] for n in plan.keys + plan.statistic.splits if n in numbers}
+    if divisor := plan.statistic.denominator:
+        used[divisor] = np.array([cells.sums[plan.statistic.base(o)] for o in cells.outcomes])
+    for name, values in used.items():
+        if np.isinf(values).any():
+            faults.add(f"'{name}' holds an infinite value. Correct it, or make it missing.")
+
+
+def _warn_of_few_events(plan: Plan, layout: Layout, cells: CellTable) -> None:
+    """A resample that drops all of a level's events sends its log odds far away."""
+    resampled = plan.variance and plan.variance.method in ("bootstrap", "brr")
+    if not (
+        resampled and isinstance(plan.statistic, Coefficients) and layout.parts and cells.parts
+    ):
+        return
+    table, inside = cells.parts.table, layout.domains.codes[:, None] != UNKNOWN
+    terms = [term for term in plan.statistic.model.terms if not term.linear]
+    for outcome in (outcome for outcome in cells.outcomes if outcome.kind != "numeric"):
+        measures = [*(Measure.answered(outcome, p) for p in (0, 1)), Measure.values(outcome)[-1]]
+        for term in terms:
+            classes = layout.parts.layout.classes(term.columns)
+            count, weight, events = (classes.sum(table.sums[m] * inside)[:, 0] for m in measures)
+            rarer = count * ratio(np.minimum(events, weight - events), weight)
+            if (thin := classes.labels[(rarer > 0) & (rarer < _FEWEST_EVENTS)]).size:
+                feedback.warn(
+                    f"One value of '{outcome.name}' is rare at {term} = "
+                    f"{listed(list(map(repr, thin)))}. Replicates that lose it inflate the "
+                    "standard errors there: merge levels, or use --variance jackknife."
+                )
 
 
 def _check_classes(classes: Classes, cells: CellTable, faults: Faults) -> None:

@@ -80,7 +80,8 @@ def _numeric_column(name: str | None, survey: Survey, faults: Faults) -> str | N
 def choose_estimators(
     request: Request, settings: Settings, faults: Faults
 ) -> tuple[Estimator, ...]:
-    names = list(dict.fromkeys(request.methods)) or [_usual_method(request)]
+    usual = "rake" if request.covariates or request.post_stratifiers else "cc"
+    names = list(dict.fromkeys(request.methods)) or [implied_method(request) or usual]
     estimators = []
     for name in names:
         with faults.collecting():
@@ -101,14 +102,15 @@ def choose_estimators(
     )
 
 
-def _usual_method(request: Request) -> str:
+def implied_method(request: Request) -> str | None:
+    """The method that an option points to, where no -m is given."""
     if request.size:
         return "ratio-model"
     if request.response_model or request.response_probability:
         return "nmar"
     if request.tilts or request.tipping_point is not None:
         return "pred1"
-    return "rake" if request.covariates or request.post_stratifiers else "cc"
+    return None
 
 
 def _check_options(request: Request, estimators: list[Estimator], faults: Faults) -> None:
@@ -131,6 +133,8 @@ def _check_options(request: Request, estimators: list[Estimator], faults: Faults
                 f"{estimator.name} needs a --response-model, such as 'linear(y)', or a "
                 "--response-probability."
             )
+        if first.needs_response and request.response_probability:
+            _warn_of_unmet_terms(request, estimator)
         if first.selection == "ratio" and not request.size:
             faults.add(f"{estimator.name} needs --size, the column that y is in proportion to.")
         if (
@@ -139,3 +143,13 @@ def _check_options(request: Request, estimators: list[Estimator], faults: Faults
             and not (first.selection or request.tilts)
         ):
             feedback.warn(f"{estimator.name} has no term that it can use, so it corrects nothing.")
+
+
+def _warn_of_unmet_terms(request: Request, estimator: Estimator) -> None:
+    later = len(estimator.steps) > 1
+    if terms := request.covariates + ([] if later else request.post_stratifiers):
+        feedback.warn(
+            f"{estimator.name} takes '{request.response_probability}' as the probability of "
+            f"response, and does not adjust to {listed(terms)}. A chain such as nmar+rake meets "
+            "the -z terms."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from nrwarehouse import feedback
 from nrwarehouse import request as defaults
 from nrwarehouse.cells.plan import Variance
 from nrwarehouse.errors import Faults, listed
@@ -31,15 +32,24 @@ def choose_variance(
     usual = "supplied" if survey.replicate_weights else "bootstrap"
     method = request.variance or usual
     hashed = survey.cluster is None and survey.rows > MOST_SINGLE_UNITS
-    _check_options(request, method, hashed, faults)
     # Beyond a simple random sample, such a method takes its variances from replicates.
     needed = not survey.simple and any(e.steps[0].compares_errors for e in estimators)
+    _check_options(request, usual if method == "none" and needed else method, hashed, faults)
     if method == "none" and not needed:
         return None
     if method == "supplied" and not _has_supplied(request, survey, faults):
         return None
     if method == "linearization":
         _check_derivatives(request, estimators, faults)
+    if (
+        method not in ("supplied", "none")
+        and usual == "supplied"
+        and not (survey.strata or survey.cluster)
+    ):
+        feedback.warn(
+            f"--variance {method} does not use the survey's replicate weights, and it has no "
+            "--strata or --cluster, so the standard errors leave out its design."
+        )
     reported, method = method != "none", usual if method == "none" else method
     seed = defaults.DEFAULT_SEED if request.seed is None else request.seed
     groups = max(request.groups or defaults.DEFAULT_GROUPS, 1)

@@ -13,6 +13,7 @@ from nrwarehouse.methods.table_model import starting_table
 
 # A share of the sample below which a target is only rounding error.
 _ROUNDING = 1e-13
+_LARGEST_LOG = 250
 
 
 def predict_nonrespondents(sample: Sample, settings: Settings, trace: Trace) -> Fit:
@@ -56,7 +57,14 @@ def _tilted_odds(sample: Sample, outcome: Outcome, tilt: float) -> Array:
     if outcome.kind == "text" or outcome.name not in sample.layout.numbers:
         raise NrwError(f"A tilt needs a numeric or 0/1 outcome, and '{outcome.name}' is not one.")
     y = sample.layout.numbers[outcome.name][:, None]
-    odds = np.nan_to_num(np.exp((-tilt * (y - np.nanmean(y))).clip(-250, 250)))
+    logs = -tilt * (y - np.nanmean(y))
+    if np.nanmax(logs) > _LARGEST_LOG:
+        raise NrwError(
+            f"A tilt of {figure(tilt)} is too large to compute. It is the change in the log odds "
+            f"of response for each unit of '{outcome.name}', which runs from "
+            f"{figure(np.nanmin(y))} to {figure(np.nanmax(y))}. Try {1 / np.nanstd(y):.1g} or less."
+        )
+    odds = np.nan_to_num(np.exp(logs.clip(-_LARGEST_LOG)))
     if outcome.complete:
         return odds
     # A respondent with no y takes the average of those like it.

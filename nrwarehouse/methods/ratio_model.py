@@ -105,7 +105,9 @@ def _exponent(
 def _require_sizes(sample: Sample, outcome: Outcome, size: str) -> None:
     layout = sample.layout
     assert layout.frame is not None
-    if outcome.name not in layout.numbers or outcome.kind == "text" or not outcome.complete:
+    if outcome.kind == "text":
+        raise NrwError(f"The ratio model needs a numeric outcome, and '{outcome.name}' is text.")
+    if not outcome.complete:
         raise NrwError(
             f"Every respondent needs a number for '{outcome.name}'. Count the others as "
             "nonrespondents."
