@@ -1,6 +1,7 @@
 """Writes the query that completes a survey, once for each bootstrap replicate of a fit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -31,17 +32,15 @@ def completed_data(
     run = current_run(session, name)
     if not 2 <= draws <= MAX_DRAWS:
         raise NrwError(f"--draws must be from 2 to {MAX_DRAWS:,}, not {draws}.")
-    stored = runs.request_of(run)
-    kept = {
-        k: v
-        for k, v in stored.given().items()
-        if Request.panel(k) in (ADJUSTMENT, TUNING) or k in ("outcomes", "lonely")
-    }
-    request = Request(**kept, variance="bootstrap", replicates=draws, seed=seed)
+    request = _bootstrap_request(session, run, draws, seed)
     with feedback.silenced():
         problem = prepare(session, run["survey"], request)
         problem.plan = replace(problem.plan, imputes=True)
-        fits = [fitted for fitted in fit_full_sample(problem) if fitted.fit.placed is not None]
+        fits = [
+            fitted
+            for fitted in fit_full_sample(problem)
+            if fitted.fit.placed is not None and fitted.estimator.settings.table_model is None
+        ]
     _check(problem, fits, draws)
     labels = list(dict.fromkeys(fitted.estimator.label for fitted in fits))
     label = one_of(labels, method, "method")
@@ -50,6 +49,11 @@ def completed_data(
     if estimator.by_outcome and len(outcomes) > 1:
         raise NrwError(
             "A tilt places the nonrespondents by one outcome. Estimate with a single -y."
+        )
+    if lacking := [f"'{outcome.name}'" for outcome in outcomes if not outcome.complete]:
+        feedback.warn(
+            f"Only nonrespondents are imputed: {listed(lacking)} stays missing for the "
+            "respondents who lack it."
         )
     donors = [
         _donors(problem, list(fit_all([estimator], outcomes, block.sample)), block.places.start)
@@ -64,9 +68,31 @@ def completed_data(
     return UnitTable(run["run"], run["survey"], title, _select(problem, draws))
 
 
+def _bootstrap_request(
+    session: Session, run: dict[str, Any], draws: int, seed: int | None
+) -> Request:
+    """The run's adjustment of the whole sample, with a replicate for each draw."""
+    stored = runs.request_of(run)
+    if stored.formula is not None:
+        raise NrwError(f"'{run['run']}' is a regression. Impute from a run of `nrw estimate`.")
+    kept = {k: v for k, v in stored.given().items() if Request.panel(k) in (ADJUSTMENT, TUNING)}
+    if kept.pop("tipping_point", None) is not None:
+        # It was found for the run's statistic and subpopulation, which are left out here.
+        found = session.frame("show.run_estimates", name=run["run"])
+        kept["tilts"] = found["tilt"][~found["method"].str.contains("[+]")].dropna().tolist()
+    return Request(
+        **kept,
+        outcomes=stored.outcomes,
+        variance="bootstrap",
+        replicates=draws,
+        seed=seed,
+        lonely=stored.lonely or "collapse",
+    )
+
+
 def _check(problem: Problem, fits: list[Fitted], draws: int) -> None:
     plan = problem.plan
-    if not fits or plan.settings.table_model:
+    if not fits:
         raise NrwError(
             "Imputation needs a method that places the nonrespondents among the respondents. "
             "Estimate with -m pred, pred1 or pred2, and without --table-model."
@@ -85,6 +111,9 @@ def _donors(problem: Problem, fits: list[Fitted], first_draw: int) -> pa.Table:
     """For each draw, the cells that a class's nonrespondents may fall in, and what y is there."""
     classes, placed = problem.layout.classes(problem.plan.sample_columns), fits[0].fit.placed
     assert placed is not None
+    if fits[0].estimator.by_outcome:
+        # Under a tilt y is copied from the cell, which must then have one.
+        placed = placed * (fits[0].sample.answered(fits[0].outcome) > 0)
     absent = classes.sum(problem.cells.nonrespondents)
     if (unmet := np.flatnonzero(((classes.sum(placed) <= 0) & (absent > 0)).any(axis=1))).size:
         raise NrwError(
