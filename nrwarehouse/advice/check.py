@@ -9,6 +9,7 @@ from nrwarehouse.advice.association import outcome_table
 from nrwarehouse.advice.design_tests import design_tests
 from nrwarehouse.advice.levels import SPARSE, level_table
 from nrwarehouse.cells.plan import Plan
+from nrwarehouse.cells.planning_methods import implied_method
 from nrwarehouse.errors import Faults, NrwError, listed
 from nrwarehouse.estimation.problem import Problem, examine, read_plan
 from nrwarehouse.estimation.run import fit_full_sample
@@ -34,7 +35,12 @@ def check(session: Session, survey: str, request: Request) -> dict[str, pd.DataF
     if not adjusting:
         raise NrwError("`check` compares a weighting with cc. Leave out -m, or name a weighting.")
     plan = replace(
-        plan, estimators=(adjusting[0],), by=(), subpopulation=None, statistic=Statistic()
+        plan,
+        estimators=(adjusting[0],),
+        by=(),
+        subpopulation=None,
+        statistic=Statistic(),
+        tipping_point=None,
     )
     problem = examine(session, plan, request.margins, faults)
     levels, outcomes = level_table(problem), pd.DataFrame()
@@ -62,6 +68,8 @@ def check(session: Session, survey: str, request: Request) -> dict[str, pd.DataF
 
 
 def _usual_method(request: Request) -> str:
+    if implied := implied_method(request):
+        return implied
     if any("linear(" in term for term in request.covariates + request.post_stratifiers):
         return "calibrate" if request.post_stratifiers else "propensity"
     if not request.post_stratifiers:
@@ -81,7 +89,9 @@ def _test_design(session: Session, plan: Plan) -> pd.DataFrame:
     with feedback.silenced():
         problem = examine(session, wider, None, Faults())
     layout = problem.layout
-    classes = layout.classes(columns_of(terms))
+    # Strata that are a Z term are among the classes already.
+    adjusted = survey.strata in columns_of(plan.post_stratifiers)
+    classes = layout.classes(columns_of(terms + strata * adjusted))
     return design_tests(
         problem.full_sample, classes, layout.columns.get(survey.strata or ""), survey.weight
     )
@@ -145,5 +155,7 @@ def _with_strata(request: Request, plan: Plan, strata: str) -> Request:
     factor, classes = Term((Factor(strata),)), [term for term in plan.covariates if not term.linear]
     crossed = [term.crossed(factor) for term in classes] or [factor]
     terms = [term.written() for term in crossed + [t for t in plan.covariates if t.linear]]
-    methods = ["rake" if method == "ps" else method for method in request.methods]
+    # These would ignore a -x term, or leave their margin for it.
+    by_margin = ["ps", *(e.name for e in plan.estimators if not e.uses("covariates"))]
+    methods = ["rake" if method in by_margin else method for method in request.methods]
     return replace(request, covariates=terms, methods=methods, collapse=request.collapse or SPARSE)
