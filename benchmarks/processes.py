@@ -1,5 +1,7 @@
 """Times whole processes, start-up included."""
 
+import compileall
+import importlib.util
 import json
 import os
 import statistics
@@ -19,6 +21,9 @@ class Measured:
     megabytes: float
     output: str
 
+    def __str__(self):
+        return f"{self.seconds:.{2 if self.seconds < 10 else 1}f} s, {self.megabytes:,.0f} MB"
+
     @property
     def result(self):
         """The first row of the JSON that the process printed last."""
@@ -35,6 +40,12 @@ def measure(*command, folder, repeats=1):
 def nrw(*words, folder, repeats=1):
     command = [sys.executable, "-m", "nrwarehouse", *words, "--db", "bench.duckdb"]
     return measure(*command, "--format", "json", folder=folder, repeats=repeats)
+
+
+def compile_package():
+    """As an ordinary install does, and an editable one may not."""
+    (folder,) = importlib.util.find_spec("nrwarehouse").submodule_search_locations
+    compileall.compile_dir(folder, quiet=1)
 
 
 def _once(command, folder):

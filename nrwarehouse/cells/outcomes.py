@@ -72,7 +72,7 @@ def _outcome(plan: Plan, name: str, y: str, profile: dict[str, Any]) -> Outcome:
             f"'{name}' runs from {low:g} to {high:g}, which has no usable mean. "
             "Correct those values, or make them missing."
         )
-    if profile[f"{y}_binary"]:
+    if profile.get(f"{y}_binary"):
         return Outcome(name, "binary", complete=not missing)
     if categories and name not in plan.quantities:
         codes = number_labels(np.sort(categories))

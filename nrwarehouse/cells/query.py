@@ -84,10 +84,15 @@ def profile(plan: Plan) -> str:
         figures.append(f"count({y}) AS {y}_count")
         if is_quantity(plan.survey.types[name]):
             figures += [f"min({y}) AS {y}_min", f"max({y}) AS {y}_max"]
-            figures.append(f"bool_and({y} = 0 OR {y} = 1) AS {y}_binary")
         if not is_quantity(plan.survey.types[name]) or name in plan.survey.value_labels:
             values = f"array_agg(DISTINCT {y}) FILTER (WHERE {y} IS NOT NULL)"
             figures.append(f"list_slice({values}, 1, {MAX_CATEGORIES + 1}) AS {y}_values")
+    return query("cells.profile", figures=_NEXT.join(figures))
+
+
+def binary_profile(aliases: Sequence[str]) -> str:
+    """Whether each of these outcomes holds only 0 and 1."""
+    figures = [f"bool_and({y} = 0 OR {y} = 1) AS {y}_binary" for y in aliases]
     return query("cells.profile", figures=_NEXT.join(figures))
 
 

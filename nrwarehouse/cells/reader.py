@@ -14,7 +14,7 @@ from nrwarehouse.cells.plan import Plan
 from nrwarehouse.cells.table import CellTable, GroupTable, PartTable
 from nrwarehouse.errors import Faults, NrwError
 from nrwarehouse.inputs import Engine
-from nrwarehouse.machine import Resources
+from nrwarehouse.machine import Resources, in_order
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.classes import Classes, combine
 from nrwarehouse.methods.sample import Layout, Measure, Outcome
@@ -34,6 +34,10 @@ class CellReader:
         plan = self.plan
         self._define("sampled", query.sampled(plan))
         profile = self.engine.fetch(query.profile(plan)).to_pylist()[0]
+        aliases = [f"y{number}" for number in range(len(plan.outcomes))]
+        ends = {y: {profile.get(f"{y}_min"), profile.get(f"{y}_max")} for y in aliases}
+        if likely := [y for y in aliases if ends[y] <= {0, 1}]:
+            profile |= self.engine.fetch(query.binary_profile(likely)).to_pylist()[0]
         outcomes = read_outcomes(plan, profile, faults)
         asked = _Asked(plan, _full_sample_measures(plan, outcomes))
         select = query.sums(plan, outcomes, asked.distinct)
@@ -98,7 +102,7 @@ class CellReader:
             measure: sparse.csr_array((column, order.indices, order.indptr), shape=shape)
             if asked.stand_ins[measure]
             else sparse.csr_array(shape)
-            for measure, column in asked.columns(table, order.data).items()
+            for measure, column in asked.columns(table, order.data, self.resources.workers).items()
         }
         return GroupTable(matrices, layout.parts.cells if layout.parts else None)
 
@@ -138,8 +142,13 @@ class _Asked:
         }
         self.distinct = list(dict.fromkeys(filter(None, self.stand_ins.values())))
 
-    def columns(self, table: pa.Table, order: np.ndarray | slice) -> dict[Measure, Array]:
-        found = {m: table[f"s{n}"].to_numpy()[order] for n, m in enumerate(self.distinct)}
+    def columns(
+        self, table: pa.Table, order: np.ndarray | slice, workers: int = 1
+    ) -> dict[Measure, Array]:
+        ordered = in_order(
+            lambda n: table[f"s{n}"].to_numpy()[order], range(len(self.distinct)), workers
+        )
+        found = dict(zip(self.distinct, ordered, strict=True))
         zeros = np.zeros(table.num_rows)
         return {m: found[asked] if asked else zeros for m, asked in self.stand_ins.items()}
 

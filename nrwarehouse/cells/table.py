@@ -1,6 +1,6 @@
 """What the query gives back: the cells with their sums, and those sums by group."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -84,7 +84,14 @@ class GroupTable:
         return sums
 
 
-def within_one_group(sums: sparse.csr_array, classes: Classes) -> Mask:
-    """(L,) whether all of a class's sum comes from a single group."""
-    by_class: sparse.csr_array = classes.sum(sums)
-    return np.asarray((by_class > 0).sum(axis=1) == 1)
+def within_one_group(sums: sparse.csr_array, partitions: Sequence[Classes]) -> Iterator[Mask]:
+    """(L,) for each partition: whether all of a class's sum comes from a single group."""
+    # One row with two groups settles its class, and saves adding up the rows of most classes.
+    spread = 1.0 * (sums.count_nonzero(axis=1) > 1)
+    for classes in partitions:
+        lone = classes.sum(spread) == 0
+        rows = np.flatnonzero(classes.spread(1.0 * lone))
+        by_class: sparse.csr_array = Classes("", classes.codes[rows], classes.labels).sum(
+            sums[rows]
+        )
+        yield lone & ((by_class != 0).sum(axis=1) == 1)

@@ -170,8 +170,9 @@ def _warn_of_lone_levels(problem: Problem) -> None:
     """Replicates cannot show how a level varies if all its respondents are in one group."""
     classes, margins = needing_respondents(problem.plan, problem.layout)
     sums = problem.group_table.by_cell(Measure("respondents"))
-    for partition in classes + [margin.classes for margin in margins]:
-        lone = partition.labels[within_one_group(sums, partition)]
+    partitions = classes + [margin.classes for margin in margins]
+    for partition, within in zip(partitions, within_one_group(sums, partitions), strict=True):
+        lone = partition.labels[within]
         if lone.size and partition.name:
             feedback.warn(
                 f"'{partition.name}' rests on a single responding {_group_noun(problem)} at "
@@ -185,7 +186,7 @@ def _without_spread(problem: Problem, fitted: Fitted, replicates: Array) -> Mask
     outcome, statistic, domains = fitted.outcome, problem.plan.statistic, problem.layout.domains
     _, domain = statistic.columns(fitted.sample, outcome)
     respondents = domains.sum(fitted.sample.by_part().answered(outcome, 0))[:, 0]
-    lone = within_one_group(problem.group_table.by_part[statistic.base(outcome)], domains)
+    (lone,) = within_one_group(problem.group_table.by_part[statistic.base(outcome)], [domains])
     # A total varies with whether its one group is drawn at all.
     lone = (lone | (respondents == 1)) & (statistic.name != "total")
     unusable = lone[domain] | (np.isnan(replicates).mean(axis=1) > MOST_FAILURES)

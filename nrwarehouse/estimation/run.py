@@ -45,8 +45,8 @@ def make_run(
         if bounds := bounds_without_assumptions(problem.full_sample, outcome):
             low, high = map(figure, bounds.values())
             feedback.note(
-                f"With no assumption about response, '{outcome.name}' lies between {low} and "
-                f"{high}."
+                f"With no assumption about response, the whole population's share of "
+                f"'{outcome.name}' lies between {low} and {high}."
             )
     tables["warnings"] = rows(position=np.arange(len(warnings)) + 1, message=warnings)
     if replaced is not None:

@@ -17,6 +17,7 @@ MAX_COEFFICIENTS = 2_000
 # Every level has a column, so the equations are singular. A ridge picks one solution, and
 # iterating removes its bias from all that the data determine.
 _RIDGE = 1e-11
+_FEW_UNKNOWNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,8 @@ class Design:
 
     def gram(self, weights: Array) -> Array:
         """X' diag(w) X for each column w of `weights`: (C, B) to (B, P, P)."""
-        half = (self._pairs @ weights).T.reshape(weights.shape[1], self.width, self.width)
-        return half + half.transpose(0, 2, 1)
+        half = (self._pairs @ weights).reshape(self.width, self.width, weights.shape[1])
+        return (half + half.transpose(1, 0, 2)).transpose(2, 0, 1)
 
 
 def _by_rows(columns: Codes, entries: Array, width: int) -> sparse.csr_array:
@@ -89,10 +90,28 @@ def _by_rows(columns: Codes, entries: Array, width: int) -> sparse.csr_array:
 
 def solve(gram: Array, score: Array) -> Array:
     """A solution of gram · x = score in each replicate: (B, P, P) and (P, B) to (P, B)."""
+    if len(score) <= _FEW_UNKNOWNS and len(gram) > 10 * len(score) ** 2:
+        return _eliminate(gram.transpose(1, 2, 0), score)
     scale = ratio(np.ones(1), np.sqrt(np.abs(np.einsum("bpp->bp", gram))))
     scaled = gram * scale[:, :, None] * scale[:, None, :]
     np.einsum("bpp->bp", scaled)[...] = 1 + _RIDGE
     return (np.linalg.solve(scaled, (score.T * scale)[..., None])[..., 0] * scale).T
+
+
+def _eliminate(gram: Array, score: Array) -> Array:
+    """Gaussian elimination in all replicates at once; LAPACK would take them one by one."""
+    rest, right = gram.copy(), score.copy()
+    inverse = np.empty_like(right)
+    for p in range(len(right)):
+        inverse[p] = ratio(
+            np.ones(1), (rest[p, p] + _RIDGE * np.abs(gram[p, p])) * (gram[p, p] != 0)
+        )
+        factors = rest[p + 1 :, p] * inverse[p]
+        rest[p + 1 :, p + 1 :] -= factors[:, None] * rest[p, p + 1 :]
+        right[p + 1 :] -= factors * right[p]
+    for p in reversed(range(len(right))):
+        right[p] = (right[p] - (rest[p, p + 1 :] * right[p + 1 :]).sum(axis=0)) * inverse[p]
+    return right
 
 
 def solve_many(gram: Array, scores: Array) -> Array:

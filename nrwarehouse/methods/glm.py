@@ -92,15 +92,16 @@ def _multinomial(design: Design, counts: Array) -> Regression:
     if not others:
         return Regression(np.ones_like(counts), coefficients, np.ones(replicates, bool), 0)
     means, likelihood = _probabilities(design, coefficients, counts)
-    iterations, converged = 0, np.zeros(replicates, bool)
-    running = np.zeros(replicates, bool)
-    while iterations < _STEPS and not converged.all():
+    found = Regression(
+        means.copy(), coefficients.copy(), np.zeros(replicates, bool), 0, np.zeros(replicates, bool)
+    )
+    # Replicates leave as they converge: a separated one takes five times the steps of the others.
+    active, iterations = np.arange(replicates), 0
+    while active.size and iterations < _STEPS:
         iterations += 1
-        score = np.concatenate([design.matrix.T @ gap for gap in (counts - sizes * means)[1:]])
+        score = np.concatenate([design.matrix.T @ gap for gap in counts[1:] - sizes * means[1:]])
         step = solve(_information(design, sizes, means[1:]), score).reshape(coefficients.shape)
-        step[..., converged] = 0.0
-        running = np.where(converged, running, np.abs(design.matrix @ step[0]).max(axis=0) > 1e-3)
-        length = np.ones(replicates)
+        length = np.ones(len(active))
         for _ in range(30):
             trial, gained = _probabilities(design, coefficients + length * step, counts)
             worse = gained < likelihood - 1e-12 * sizes.sum(axis=0)
@@ -108,21 +109,34 @@ def _multinomial(design: Design, counts: Array) -> Regression:
                 break
             length[worse] /= 2
         # Judged on probabilities, which settle even where separation sends a coefficient away.
-        change = np.abs((trial - means) * (sizes > 0)).max(axis=(0, 1))
-        converged = change <= _TOLERANCE * length
+        done = np.abs((trial[1:] - means[1:]) * (sizes > 0)).max(axis=(0, 1)) <= _TOLERANCE * length
         coefficients, means, likelihood = coefficients + length * step, trial, gained
-    return Regression(means, coefficients, converged, iterations, running)
+        if done.any():
+            found.means[..., active[done]] = means[..., done]
+            found.coefficients[..., active[done]] = coefficients[..., done]
+            found.converged[active[done]] = True
+            found.separated[active[done]] = (
+                np.abs(design.matrix @ step[0][:, done]).max(axis=0) > 1e-3
+            )
+            active, counts, sizes, coefficients, means, likelihood = (
+                part.compress(~done, axis=-1)
+                for part in (active, counts, sizes, coefficients, means, likelihood)
+            )
+    return replace(found, iterations=iterations)
 
 
 def _probabilities(design: Design, coefficients: Array, counts: Array) -> tuple[Array, Array]:
     logits = np.stack([np.zeros(counts.shape[1:]), *(design.matrix @ c for c in coefficients)])
     logits -= logits.max(axis=0)
-    logits -= np.log(np.exp(logits).sum(axis=0))
-    return np.exp(logits), (counts * logits).sum(axis=(0, 1))
+    odds = np.exp(logits)
+    total = odds.sum(axis=0)
+    return odds / total, (counts * (logits - np.log(total))).sum(axis=(0, 1))
 
 
 def _information(design: Design, sizes: Array, means: Array) -> Array:
     count, width = len(means), design.width
+    if count == 1:
+        return design.gram(sizes * means[0] * (1 - means[0]))
     information = np.empty((sizes.shape[1], count, width, count, width))
     for j, k in zip(*np.triu_indices(count), strict=True):
         block = design.gram(sizes * means[j] * ((j == k) - means[k]))

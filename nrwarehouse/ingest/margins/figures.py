@@ -61,7 +61,11 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
     doubtful = [name for name in others if _may_be_code(name, text[name], lenient=not kept)]
     measures = {*counts, *others, *filter(None, errors.values())} - set(doubtful)
     unused = measures | {n for n in text.columns if _is_remark(n) or (text[n] == "").all()}
-    named = [name for name in text.columns if name in kept or name not in unused]
+    named = [
+        name
+        for name in text.columns
+        if name in kept or name not in unused or name.casefold() == "level"
+    ]
     values = _numbers(
         session, table, text, numeric, [*counts, *filter(None, errors.values())], options
     )
