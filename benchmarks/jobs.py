@@ -1,9 +1,11 @@
 """The benchmark's jobs. Each yields rows of: the work, ours, the other, and how they compare."""
 
 import math
+import statistics
 import sys
 import tempfile
 from contextlib import contextmanager
+from dataclasses import replace
 
 from processes import HERE, Measured, measure, nrw
 from workload import DOMAINS, OUTCOMES, SIX_MARGINS, TWELVE_MARGINS
@@ -25,7 +27,7 @@ def workload(rows, kind="plain", csv=False):
 def load(folder, *options):
     return [
         nrw("load", "survey", "survey.parquet", "--name", "s", *DESIGN, *options, folder=folder),
-        nrw("load", "margins", "margins.csv", "--name", "m", folder=folder),
+        nrw("load", "margins", "margins.csv", "--name", "m", *options, folder=folder),
     ]
 
 
@@ -56,6 +58,10 @@ def together(parts):
     )
 
 
+def averaged(runs):
+    return replace(together(runs), seconds=statistics.mean(run.seconds for run in runs))
+
+
 def beside(work, ours, name, theirs):
     """Times are compared only if the answers agree: the errors, to what two bootstraps can."""
     mine, other = ours.result, theirs.result
@@ -71,9 +77,13 @@ def against(work, ours, name, base):
 
 def million(peers):
     with workload(MILLION) as folder:
-        loads, ours, theirs = load(folder), estimate(folder, repeats=5), svy(peers, folder)
+        # A shared machine's speed drifts, so ours is timed before svy's long run and after it.
+        before = together(load(folder)), estimate(folder)
+        theirs = svy(peers, folder)
+        after = together(load(folder, "--replace")), estimate(folder)
+        loads, ours = map(averaged, zip(before, after, strict=True))
         yield beside("1,000,000 rows, `nrw estimate`", ours, "svy", theirs)
-        yield beside("the same, with both loads", together([*loads, ours]), "svy", theirs)
+        yield beside("the same, with both loads", together([loads, ours]), "svy", theirs)
         inside = [
             measure(sys.executable, HERE / "in_python.py", folder=folder),
             measure(peers.rimpy, HERE / "peers/with_rimpy.py", ".", folder=folder),

@@ -8,7 +8,7 @@ import pytest
 import typer
 from conftest import DATA
 
-from nrwarehouse.cli import app
+from nrwarehouse.cli import make_app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,7 +27,7 @@ def examples(page):
 
 
 def commands(group=None, prefix=""):
-    for name, command in (group or typer.main.get_command(app)).commands.items():
+    for name, command in (group or typer.main.get_command(make_app())).commands.items():
         if hasattr(command, "commands"):
             yield from commands(command, f"{name} ")
         else:

@@ -2,37 +2,52 @@
 
 import os
 import sys
+from collections.abc import Callable
+
+import typer
 
 from nrwarehouse.cli import browse, estimate, load, messages, results, study
 from nrwarehouse.cli.common import new_app
 from nrwarehouse.errors import NrwError
 
-app = new_app(
+_ABOUT = (
     "A survey data warehouse: load surveys and margins, estimate, and query the results with SQL."
 )
-app.callback()(browse.version)
-app.command()(estimate.demo)
-app.add_typer(load.app, name="load")
-app.command()(load.derive)
-app.command()(estimate.check)
-app.command()(estimate.estimate)
-app.command()(estimate.regress)
-app.command()(estimate.rerun)
-app.command()(results.compare)
-app.command()(results.weights)
-app.command()(results.impute)
-app.command()(results.report)
-app.command()(study.study)
-app.command()(browse.sql)
-app.command("list")(browse.list_contents)
-app.command()(browse.show)
-app.command()(browse.drop)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": estimate.demo,
+    "derive": load.derive,
+    "check": estimate.check,
+    "estimate": estimate.estimate,
+    "regress": estimate.regress,
+    "rerun": estimate.rerun,
+    "compare": results.compare,
+    "weights": results.weights,
+    "impute": results.impute,
+    "report": results.report,
+    "study": study.study,
+    "sql": browse.sql,
+    "list": browse.list_contents,
+    "show": browse.show,
+    "drop": browse.drop,
+}
+
+
+def make_app(wanted: str = "") -> typer.Typer:
+    """With only the `wanted` command, if that is one: Typer is slow to prepare them all."""
+    app = new_app(_ABOUT)
+    app.callback()(browse.version)
+    if wanted not in _COMMANDS:
+        app.add_typer(load.app, name="load")
+    for name, command in _COMMANDS.items():
+        if wanted == name or wanted not in (*_COMMANDS, "load"):
+            app.command(name)(command)
+    return app
 
 
 def main() -> None:
     try:
         with messages.on_standard_error():
-            app(prog_name="nrw")
+            make_app(*sys.argv[1:2])(prog_name="nrw")
     except NrwError as error:
         messages.refuse(str(error))
     except MemoryError:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import duckdb
 import sqlalchemy as sa
@@ -106,10 +106,14 @@ def _make_room(path: Path) -> None:
 
 @cache
 def _engine() -> sa.Engine:
-    config = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
-    return sa.create_engine(
-        "duckdb:///:memory:", connect_args={"config": config}, poolclass=sa.NullPool
-    )
+    from duckdb_sqlalchemy import ConnectionWrapper
+
+    def connect() -> ConnectionWrapper:
+        # The dialect's own way to connect first lists DuckDB's settings, which takes 50 ms.
+        offline: Any = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+        return ConnectionWrapper(duckdb.connect(config=offline))
+
+    return sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
 
 
 @contextmanager

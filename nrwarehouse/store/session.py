@@ -36,7 +36,7 @@ class Session:
         return self.duck.execute(sql, parameters).df()
 
     def fetch(self, sql: str) -> pa.Table:
-        return self.duck.execute(sql).to_arrow_table()
+        return self.duck.sql(sql).to_arrow_table()
 
     def batches(self, sql: str, columns: int) -> pa.RecordBatchReader:
         """A query's rows, a few million values at a time.

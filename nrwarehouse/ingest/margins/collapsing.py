@@ -44,6 +44,7 @@ def collapse(figures: Figures, variables: list[str], rulings: Rulings) -> Figure
 class _Table:
     def __init__(self, figures: Figures, dimensions: list[Dimension], rulings: Rulings) -> None:
         self.figures, self.dimensions, self.rulings = figures, dimensions, rulings
+        self._compared: dict[Dimension, tuple[Figures, Levels]] = {}
         self.finer = {d: finer_dimensions(figures, d, dimensions) for d in dimensions}
 
     def others(self, dimension: Dimension) -> list[Dimension]:
@@ -51,7 +52,11 @@ class _Table:
         return [d for d in self.dimensions if d is not dimension and d not in self.finer[dimension]]
 
     def levels(self, dimension: Dimension) -> Levels:
-        return Levels(self.figures, dimension, self.others(dimension))
+        figures, levels = self._compared.get(dimension, (None, None))
+        if levels is None or figures is not self.figures:
+            levels = Levels(self.figures, dimension, self.others(dimension))
+            self._compared[dimension] = self.figures, levels
+        return levels
 
     def ruled(self, dimension: Dimension, ruling: Mapping[str, list[str]]) -> list[str]:
         labels, found = self.figures.labels, []
@@ -115,7 +120,8 @@ class _Table:
                 wanted &= self._side(dimension, found, chosen)
         if not wanted.any():
             raise NrwError("No row is left once the totals are settled. Check --where and --total.")
-        self.figures = self.figures.only(wanted)
+        if not wanted.all():
+            self.figures = self.figures.only(wanted)
 
     def _side(self, dimension: Dimension, totals: list[str], chosen: pd.Series) -> pd.Series:
         level, counts = self.figures.labels[dimension.name], self.figures.rows["count"]
