@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from nrwarehouse import feedback, loading
+from nrwarehouse import feedback
 from nrwarehouse.bundled_files import DATA
 from nrwarehouse.errors import NrwError
 from nrwarehouse.estimation.run import make_run
 from nrwarehouse.load_options import MarginOptions, SurveyOptions
+from nrwarehouse.loading.margins import load_margins
+from nrwarehouse.loading.survey import load_survey
 from nrwarehouse.request import Request
 from nrwarehouse.store import catalog, runs
 from nrwarehouse.store.session import Session
@@ -30,8 +32,8 @@ def run_demo(session: Session) -> pd.DataFrame:
     schools = pd.read_csv(DATA / "california_schools.csv")
     design = SurveyOptions(responded="responded", weight="wt", strata="stype")
     with feedback.silenced():
-        loading.load_survey(session, [_draw_sample(schools)], SURVEY, design, "replace")
-    loading.load_margins(session, _count_margins(schools), MARGINS, MarginOptions(), "replace")
+        load_survey(session, [_draw_sample(schools)], SURVEY, design, "replace")
+    load_margins(session, _count_margins(schools), MARGINS, MarginOptions(), "replace")
     make_run(session, SURVEY, _REQUEST, RUN, replace=True)
     estimates = session.frame("show.run_estimates", name=RUN)
     truth = schools["api00"].mean()

@@ -3,10 +3,18 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from nrwarehouse.errors import NrwError
 from nrwarehouse.options import OptionSet, option
 
 DESIGN, READING, SHAPE = "Design", "Reading the file", "Shaping the table"
 ERROR = "Sampling error"
+Mode = Literal["create", "replace", "append"]
+
+
+def mode_of(replace: bool, append: bool) -> Mode:
+    if replace and append:
+        raise NrwError("--replace and --append cannot both apply. Choose one.")
+    return "replace" if replace else "append" if append else "create"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from nrwarehouse import export, feedback
 from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
-from nrwarehouse.load_options import MarginOptions, SurveyOptions
+from nrwarehouse.load_options import MarginOptions, SurveyOptions, mode_of
 from nrwarehouse.machine import Resources
 from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
 from nrwarehouse.store import catalog, derived, run_tables, runs, studies, surveys, user_query
@@ -77,12 +77,12 @@ class Warehouse:
         **options: Any,
     ) -> pd.DataFrame:
         """Store files or DataFrames of sampled units. Returns the survey's row of `surveys`."""
-        from nrwarehouse import loading
+        from nrwarehouse.loading.survey import load_survey
 
-        checked, mode = SurveyOptions.of(options), loading.mode_of(replace, append)
+        checked, mode = SurveyOptions.of(options), mode_of(replace, append)
         sources: Any = source if isinstance(source, list | tuple) else [source]
         with self._transaction("create") as session:
-            stored = loading.load_survey(session, sources, name, checked, mode)
+            stored = load_survey(session, sources, name, checked, mode)
             return session.frame("show.survey_summary", name=stored)
 
     def load_margins(
@@ -96,16 +96,16 @@ class Warehouse:
         **options: Any,
     ) -> pd.DataFrame:
         """Store population margins. Returns a row for each margin; in a dry run, for each cell."""
-        from nrwarehouse import loading
+        from nrwarehouse.loading.margins import load_margins, preview_margins
 
-        checked, mode = MarginOptions.of(options), loading.mode_of(replace, append)
+        checked, mode = MarginOptions.of(options), mode_of(replace, append)
         if dry_run:
             with self._transaction("read" if checked.query else "none") as session:
-                return loading.preview_margins(session, source, checked)
+                return preview_margins(session, source, checked)
         if name is None:
             raise NrwError("The margins need a --name, unless this is a --dry-run.")
         with self._transaction("create") as session:
-            stored = loading.load_margins(session, source, name, checked, mode)
+            stored = load_margins(session, source, name, checked, mode)
             return session.frame("show.margins_margins", name=stored)
 
     def derive(self, survey: str, column: str, sql: str, *, replace: bool = False) -> None:

@@ -16,7 +16,7 @@ from nrwarehouse.inputs import MarginSet
 from nrwarehouse.methods.sample import Layout, Sample
 from nrwarehouse.replicates.groups import Groups
 from nrwarehouse.request import Request
-from nrwarehouse.store import catalog, margins, surveys
+from nrwarehouse.store import catalog, margins, remote, surveys
 from nrwarehouse.store.design import Units
 from nrwarehouse.store.session import Session
 
@@ -71,7 +71,7 @@ def examine(session: Session, plan: Plan, margin_name: str | None, faults: Fault
         held = catalog.names(session, "margins")
         advice = f"Choose from: {listed(held)}." if held else "Load one with `nrw load margins`."
         faults.add(f"A -z term needs --margins, the set that holds its shares. {advice}")
-    reader = CellReader(surveys.engine_of(session, plan.survey.name), plan, session.resources)
+    reader = CellReader(remote.engine_of(session, plan.survey.name), plan, session.resources)
     with feedback.progress("Counting cells"):
         built = assemble(plan, reader.cells(faults), margin_set, faults)
         check_cells(plan, built.layout, built.cells, faults)

@@ -19,7 +19,7 @@ from nrwarehouse.estimation.results import result_tables
 from nrwarehouse.estimation.sensitivity import add_tipping_points, bounds_without_assumptions
 from nrwarehouse.request import Request
 from nrwarehouse.rows import rows, stacked
-from nrwarehouse.store import catalog, runs, surveys
+from nrwarehouse.store import catalog, remote, runs
 from nrwarehouse.store.session import Session
 
 
@@ -69,7 +69,7 @@ def fit_full_sample(problem: Problem) -> list[Fitted]:
 def current_run(session: Session, name: str) -> dict[str, Any]:
     """A run's row of `runs`, if its units are here and are still those that it was made from."""
     run = runs.read(session, name)
-    surveys.require_local(session, run["survey"], "a table of unit rows")
+    remote.require_local(session, run["survey"], "a table of unit rows")
     if run["out_of_date"]:
         raise NrwError(
             f"The run '{run['run']}' is out of date: its survey or margins have changed. "

@@ -26,7 +26,8 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*>')
 class Sheet:
     name: str
     values: list[list[Any]]
-    usual_mark: Mark | None = "point"
+    usual_mark: Mark | None = None
+    """Typed numbers leave no doubt, but 1.234 in a text cell does."""
 
     def rows(self) -> Iterator[Row]:
         return (Row(line, list(map(as_text, row))) for line, row in enumerate(self.values, 1))

@@ -154,6 +154,8 @@ def _explain(table: Array, raked: Array, targets: Sequence[Target], subject: str
     together = "" if conflicts else " taken together"
     wanted, achieved = worst.totals[level, 0], worst.classes.sum(raked)[level, 0]
     whole = worst.totals.sum()
+    if worst.classes.name in conflicts:
+        names += " (one column cannot meet both the sample's shares and a margin's)"
     return (
         f"No weights meet all the targets{subject}. {worst.classes.describe(level)} has a target "
         f"share of {figure(wanted / whole)} and reaches {figure(achieved / whole)}"

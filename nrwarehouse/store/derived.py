@@ -9,7 +9,7 @@ from nrwarehouse.errors import NrwError, counted
 from nrwarehouse.inputs import row_number, units_table
 from nrwarehouse.load_options import SurveyOptions
 from nrwarehouse.sqltext import expression, identifier, query, reason
-from nrwarehouse.store import catalog, surveys
+from nrwarehouse.store import catalog, remote, surveys
 from nrwarehouse.store.session import Session
 
 
@@ -49,7 +49,7 @@ def add_columns(session: Session, survey: str, made: Mapping[str, str]) -> None:
 
 def derive(session: Session, survey: str, column: str, formula: str, replace: bool) -> None:
     survey = catalog.find(session, "survey", survey)
-    surveys.require_local(session, survey, "`derive`")
+    remote.require_local(session, survey, "`derive`")
     (before,) = session.records("catalog.survey", name=survey)
     made = formulas(session, survey)
     if not column.strip():

@@ -9,10 +9,10 @@ import duckdb
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, counted
-from nrwarehouse.inputs import Engine, Labels, Survey, units_table
+from nrwarehouse.inputs import Labels, Survey, units_table
 from nrwarehouse.load_options import DESIGN, SurveyOptions
 from nrwarehouse.rows import rows
-from nrwarehouse.spark import Cluster, connect, public_url
+from nrwarehouse.spark import Cluster, public_url
 from nrwarehouse.sqltext import identifier, query, reason
 from nrwarehouse.store import catalog
 from nrwarehouse.store.design import Units, check_design
@@ -40,44 +40,6 @@ def write_units(session: Session, name: str, select: str, where: str | None = No
         raise NrwError(f"--where {where!r} cannot be used: {reason(error)}") from None
 
 
-def write_placeholder(session: Session, name: str, types: Mapping[str, str]) -> None:
-    """A view with the columns of a survey in Spark.
-
-    Reading it is an error, and not an empty result.
-    """
-    columns = ", ".join(
-        f"CAST(NULL AS {kind}) AS {identifier(column)}" for column, kind in types.items()
-    )
-    catalog.drop_units(session, name)
-    refusal = "error('The units of this survey stay in Spark, and cannot be queried here.')"
-    session.duck.execute(f"CREATE VIEW {units_table(name)} AS SELECT {columns} WHERE {refusal}")
-
-
-def engine_of(session: Session, name: str) -> Engine:
-    """Where to run queries on the survey's units, for the rest of the command."""
-    (survey,) = session.records("catalog.survey", name=name)
-    if survey["spark"] is None:
-        return session
-    cluster = session.closing.enter_context(
-        connect(survey["spark"], survey["source"], survey["spark_filter"])
-    )
-    if not survey["fingerprint"].startswith(_digest(cluster.contents())):
-        raise NrwError(
-            f"{survey['source']} has changed in Spark since it was loaded as '{name}'. Load it "
-            "again with --replace, which checks its design afresh."
-        )
-    cluster.open_as(units_table(name))
-    return cluster
-
-
-def require_local(session: Session, name: str, purpose: str) -> None:
-    if any(survey["spark"] for survey in session.records("catalog.survey", name=name)):
-        raise NrwError(
-            f"'{name}' stays in Spark, and {purpose} needs its units here. Do that in Spark, or "
-            "load an extract."
-        )
-
-
 def register(
     session: Session,
     name: str,
@@ -103,10 +65,10 @@ def register(
             f"The weight '{design['weight']}' is 0 in {counted(figures['weightless'], 'row')}. "
             "They are stored, and take no part in any estimate."
         )
-    fingerprint = _digest((figures["contents"], units.types, design, labels.values))
+    fingerprint = digest((figures["contents"], units.types, design, labels.values))
     if cluster is not None:
         # Its first half is checked against the cluster's table before each use.
-        fingerprint = _digest(cluster.contents()) + fingerprint
+        fingerprint = digest(cluster.contents()) + fingerprint
         design |= {"spark": public_url(cluster.url), "spark_filter": cluster.condition}
     if (replaced := catalog.claim(session, "survey", name, replace=True)) is not None:
         catalog.unlist(session, "survey", replaced)
@@ -193,5 +155,5 @@ def _figures(units: Units, design: Mapping[str, Any]) -> dict[str, Any]:
     return units.fetch(sql)[0]
 
 
-def _digest(content: object) -> str:
+def digest(content: object) -> str:
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]

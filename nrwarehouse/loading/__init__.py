@@ -1,0 +1,1 @@
+"""Carries sources through their readers into the store."""

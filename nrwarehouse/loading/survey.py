@@ -1,0 +1,99 @@
+"""Loads a survey: from files and DataFrames, or by registering it in Spark."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from nrwarehouse import feedback, spark
+from nrwarehouse.errors import NrwError, counted, listed
+from nrwarehouse.ingest.combining import combine
+from nrwarehouse.ingest.sources import check_text_columns, opened, stage
+from nrwarehouse.ingest.staged import Staged
+from nrwarehouse.inputs import Labels, Source, units_table
+from nrwarehouse.load_options import Mode, SurveyOptions
+from nrwarehouse.loading.setup import open_reading
+from nrwarehouse.sqltext import is_numeric
+from nrwarehouse.store import catalog, derived, remote, surveys
+from nrwarehouse.store.design import Units
+from nrwarehouse.store.session import Session
+
+
+def load_survey(
+    session: Session, sources: Sequence[Source], name: str, options: SurveyOptions, mode: Mode
+) -> str:
+    """Return the survey's name as it is stored."""
+    if not sources:
+        raise NrwError("There is nothing to load. Give a file or a DataFrame.")
+    if options.spark is not None:
+        return _register_in_spark(session, sources, name, options, mode)
+    paths = [Path(source).resolve() for source in sources if isinstance(source, str | Path)]
+    if len(set(paths)) < len(paths):
+        raise NrwError("A file is named twice, and its rows would count twice. Name it once.")
+    if mode == "append":
+        name = catalog.find(session, "survey", name)
+        remote.require_local(session, name, "--append")
+        options = surveys.with_stored_design(session, name, options)
+    else:
+        catalog.claim(session, "survey", name, mode == "replace")
+    with feedback.progress("Loading"), open_reading(session, options) as reading:
+        staged = combine(session, [stage(reading, opened(reading, source)) for source in sources])
+        reading.refuse_unused()
+        check_text_columns(reading, list(session.types(staged.select)))
+        staged = replace(staged, select=surveys.filtered(session, staged.select, options.where))
+        formulas = derived.formulas(session, name) if mode == "append" else {}
+        if mode == "append":
+            staged = _appended(session, name, staged, options.where)
+        surveys.write_units(session, name, staged.select, options.where)
+    derived.add_columns(session, name, formulas)
+    surveys.register(session, name, staged.source, staged.labels, formulas, options)
+    _give_account(session, name)
+    return name
+
+
+def _register_in_spark(
+    session: Session, sources: Sequence[Source], name: str, options: SurveyOptions, mode: Mode
+) -> str:
+    if mode == "append" or len(sources) > 1 or isinstance(sources[0], pd.DataFrame):
+        raise NrwError(
+            "--spark takes one path or table, and cannot append. Put the rows together in Spark."
+        )
+    catalog.claim(session, "survey", name, mode == "replace")
+    with open_reading(session, options) as reading:
+        reading.refuse_unused()
+    source, table = spark.full_source(str(sources[0])), units_table(name)
+    with spark.connect(options.spark or "", source) as cluster, feedback.progress("Checking"):
+        remote.write_placeholder(session, name, cluster.types)
+        if options.where is not None:
+            cluster.restrict(Units(session, table, cluster.types).condition(options.where))
+        cluster.open_as(table)
+        surveys.register(session, name, source, Labels(), {}, options, cluster)
+    if spark.public_url(cluster.url) != cluster.url:
+        feedback.note(
+            "The URL's secrets were not stored. For later commands, put the token in "
+            f"${spark.TOKEN_VARIABLE}."
+        )
+    _give_account(session, name)
+    return name
+
+
+def _appended(session: Session, name: str, new: Staged, where: str | None) -> Staged:
+    if not session.fetch(f"SELECT 1 FROM ({new.select}) LIMIT 1").num_rows:
+        raise surveys.no_rows(new.source, where)
+    source = session.records("catalog.survey", name=name)[0]["source"]
+    old = Staged(derived.own_columns(session, name), source, surveys.read_labels(session, name))
+    return combine(session, [old, new])
+
+
+def _give_account(session: Session, name: str) -> None:
+    (survey,) = session.records("catalog.survey", name=name)
+    kinds: dict[str, list[str]] = {}
+    for column, sql_type in session.types(units_table(name)).items():
+        kind = "numbers" if is_numeric(sql_type) else sql_type.lower().replace("varchar", "text")
+        kinds.setdefault(
+            "whole numbers" if "INT" in sql_type and kind == "numbers" else kind, []
+        ).append(column)
+    types = "".join(f"\n  {kind}: {listed(columns)}" for kind, columns in kinds.items())
+    rows, respondents = counted(survey["rows"], "row"), counted(survey["respondents"], "respondent")
+    feedback.note(f"'{name}' has {rows}, with {respondents}. Its columns are{types}")
