@@ -1,0 +1,71 @@
+"""Imports point one way, and each heavy dependency stays in its place."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import nrwarehouse
+
+PACKAGE = Path(nrwarehouse.__file__).parent
+# A part may import those on earlier lines.
+LAYERS = [
+    "errors feedback version bundled_files labels formatting spreadsheet rows",
+    "formula options bands sqltext machine",
+    "request load_options inputs methods",
+    "replicates",
+    "cells studies",
+    "spark",
+    "store",
+    "ingest export",
+    "loading estimation",
+    "demo advice report",
+    "warehouse",
+    "cli",
+    "__init__ __main__",
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
+ONLY_IN = {
+    "pyspark": {"spark"},
+    "sqlglot": {"spark"},
+    "sqlalchemy": {"store"},
+    "alembic": {"store"},
+    "typer": {"cli"},
+    "matplotlib": {"report"},
+}
+ARRAYS_ONLY = {"numpy", "scipy", "collections", "dataclasses", "functools", "math", "typing"}
+
+
+def imports(part):
+    files = (
+        (PACKAGE / part).rglob("*.py") if (PACKAGE / part).is_dir() else [PACKAGE / f"{part}.py"]
+    )
+    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_part_has_a_layer():
+    parts = {
+        path.parent.name if path.name == "__init__.py" else path.stem
+        for path in PACKAGE.glob("*/__init__.py")
+    }
+    assert parts | {path.stem for path in PACKAGE.glob("*.py")} == set(DEPTH)
+
+
+@pytest.mark.parametrize("part", DEPTH)
+def test_imports_point_down(part):
+    found = list(imports(part))
+    ours = {path[1] for path in found if path[0] == "nrwarehouse"} - {part}
+    others = {path[0] for path in found} - {"nrwarehouse"}
+    assert [name for name in ours if DEPTH[name] >= DEPTH[part]] == []
+    assert [name for name in others if part not in ONLY_IN.get(name, {part})] == []
+    if part in ("methods", "replicates"):
+        assert others <= ARRAYS_ONLY
+        assert ours <= {"errors", "feedback", "formula", "methods"}
+
+
+def test_little_is_exported():
+    assert nrwarehouse.__all__ == ["NrwError", "Warehouse", "__version__", "open"]
