@@ -33,6 +33,14 @@ def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
+def unused_name(stem: str, columns: Collection[str]) -> str:
+    """An identifier that none of `columns` has, for a working column that stands beside them."""
+    taken = {column.casefold() for column in columns}
+    while stem in taken:
+        stem += "_"
+    return identifier(stem)
+
+
 def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 

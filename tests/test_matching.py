@@ -157,6 +157,13 @@ def test_a_missing_value_can_count_as_nonresponse(wh, gaps):
     assert result["estimate"][0] == pytest.approx(plain.weighted_mean(units["y"], weights))
 
 
+def test_imputation_says_when_a_skipped_term_stays_missing(wh, gaps, caplog):
+    wh.estimate("s", **GAPS, methods="pred2", on_missing="skip", variance="none", name="r")
+    completed = wh.impute("r", draws=5)
+    assert completed.loc[completed["imputed"], "c"].isna().any()
+    assert "Some respondents lack 'c', so" in caplog.text
+
+
 def test_a_missing_value_can_skip_one_margin(wh, gaps):
     units, joint = gaps
     result = wh.estimate("s", **GAPS, methods=["rake", "pred2"], on_missing="skip", replicates=9)

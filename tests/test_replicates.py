@@ -72,3 +72,15 @@ def test_large_values_keep_a_small_spread(wh):
     wh.load_survey(pd.DataFrame({"y": y + 10**9}), name="s")
     result = wh.estimate("s", outcomes="y", variance="jackknife", outcome_model="1")
     assert result["se"][0] == pytest.approx(stats.sem(y), rel=1e-6)
+
+
+@pytest.mark.parametrize("variance", ["bootstrap", "jackknife", "linearization"])
+def test_a_share_that_never_varies_is_warned_of(wh, variance):
+    units = pd.DataFrame({"g": np.repeat(["all", "none", "some"], 20)})
+    wh.load_survey(units.assign(y=[1] * 20 + [0] * 20 + [0, 1] * 10), name="s")
+    wh.estimate("s", outcomes="y", variance=variance)
+    assert wh.sql("FROM warnings").empty
+    result = wh.estimate("s", outcomes="y", by="g", variance=variance)
+    assert list(result["estimate"]) == pytest.approx([1, 0, 0.5])
+    (message,) = wh.sql("FROM warnings")["message"]
+    assert "exactly 0 or 1 in g=all, g=none." in message

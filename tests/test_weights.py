@@ -27,6 +27,16 @@ def test_the_table_has_each_respondents_weight_and_goes_with_its_run(wh):
     assert wh.sql("FROM duckdb_tables() WHERE schema_name = 'weights'").empty
 
 
+def test_columns_named_like_working_ones_do_not_disturb_the_rows(wh):
+    clashing = dict.fromkeys(["Place", "place_", "position", "rowid", "cell"], 0)
+    units, joint = load(wh, 1, lambda units: units.assign(**clashing))
+    wh.estimate("s", outcomes="y", methods="pred1", variance="none", name="r", **TERMS)
+    expected = plain.final_weights("pred1", units, joint)
+    np.testing.assert_allclose(wh.weights("r")["final_weight"], expected, rtol=1e-7)
+    completed = wh.impute("r", draws=2)
+    assert list(completed["imputed"]) == [*(units["r"] == 0)] * 2
+
+
 def standard_error(file, note):
     """As other software would find it, from the file and the printed scales."""
     weights = file.filter(regex="^final_weight")

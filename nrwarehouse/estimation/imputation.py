@@ -14,11 +14,13 @@ from nrwarehouse.estimation.problem import Problem, prepare
 from nrwarehouse.estimation.run import current_run, fit_full_sample
 from nrwarehouse.estimation.samples import Replicates
 from nrwarehouse.estimation.weights import UnitTable, one_of
+from nrwarehouse.formula import columns_of
 from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.arrays import Array, ratio
+from nrwarehouse.methods.classes import UNKNOWN
 from nrwarehouse.methods.sample import Outcome
 from nrwarehouse.request import ADJUSTMENT, TUNING, Request
-from nrwarehouse.sqltext import identifier, literal, query
+from nrwarehouse.sqltext import identifier, literal, query, unused_name
 from nrwarehouse.store import runs
 from nrwarehouse.store.session import Session
 
@@ -55,6 +57,7 @@ def completed_data(
             f"Only nonrespondents are imputed: {listed(lacking)} stays missing for the "
             "respondents who lack it."
         )
+    _warn_of_missing_terms(problem)
     donors = [
         _donors(problem, list(fit_all([estimator], outcomes, block.sample)), block.places.start)
         for block in Replicates(problem)
@@ -104,6 +107,20 @@ def _check(problem: Problem, fits: list[Fitted], draws: int) -> None:
     if taken := [name for name in plan.survey.types if name.casefold() in ("draw", "imputed")]:
         raise NrwError(
             f"The survey has a column '{taken[0]}', a name that the result needs. Rename it."
+        )
+
+
+def _warn_of_missing_terms(problem: Problem) -> None:
+    responding = problem.cells.respondents[:, 0] > 0
+    lacking = [
+        f"'{name}'"
+        for name in columns_of(problem.plan.post_stratifiers)
+        if problem.cells.columns[name].codes[responding].min() == UNKNOWN
+    ]
+    if lacking:
+        feedback.warn(
+            f"Some respondents lack {listed(lacking)}, so some nonrespondents are drawn without a "
+            "value too. To fill every one, estimate with --on-missing nonrespondent."
         )
 
 
@@ -195,6 +212,7 @@ def _select(problem: Problem, draws: int) -> str:
         values=", ".join(["1", *(f"{sql} AS d{places[name]}" for name, sql in values.items())]),
         columns=", ".join(columns),
         position=row_number(survey.types),
+        place=unused_name("place", survey.types),
         units=survey.table,
     )
 

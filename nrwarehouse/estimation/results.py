@@ -39,6 +39,7 @@ def result_tables(
         if replication is not None:
             spread, values = _spread(problem, fitted, point[:, 0], replication, place)
             columns |= spread
+            _warn_of_uniform_answers(problem, fitted, columns, kept)
             result, number = np.nonzero(worked := np.isfinite(values) & kept[:, None])
             scale = effective_scales(values, replication.scales)[worked]
             replicates.append(
@@ -97,6 +98,23 @@ def _check_regression(statistic: Coefficients, fitted: Fitted, kept: Mask) -> No
     answered = fitted.sample.by_part().answered(fitted.outcome, 0)[:, 0]
     if lacking := answered[~named.design.known & (fitted.sample.layout.domains.codes == 0)].sum():
         feedback.warn(f"Left out {counted(lacking, 'respondent')} with a missing regressor.")
+
+
+def _warn_of_uniform_answers(
+    problem: Problem, fitted: Fitted, columns: dict[str, Any], kept: Mask
+) -> None:
+    """No replicate can vary an answer that nobody gave, so its interval has no width."""
+    if problem.plan.statistic.name != "mean" or fitted.outcome.kind == "numeric":
+        return
+    shares = columns["estimate"]
+    uniform = kept & (columns["se"] < 1e-12) & (np.minimum(shares, 1 - shares) < 1e-12)
+    if uniform.any():
+        domains = list(dict.fromkeys(columns["domain"][uniform])) if problem.plan.by else []
+        feedback.warn(
+            f"'{fitted.outcome.name}' has a share of exactly 0 or 1"
+            f"{f' in {listed(domains)}' if domains else ''}. Its standard error of 0 does not "
+            "mean that the population's share is known."
+        )
 
 
 def _spread(

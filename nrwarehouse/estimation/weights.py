@@ -15,7 +15,7 @@ from nrwarehouse.estimation.run import current_run, fit_full_sample
 from nrwarehouse.estimation.samples import Replicates
 from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.arrays import Array
-from nrwarehouse.sqltext import identifier, query
+from nrwarehouse.sqltext import identifier, query, unused_name
 from nrwarehouse.store import runs
 from nrwarehouse.store.session import Session
 
@@ -133,6 +133,7 @@ def _select(session: Session, problem: Problem, factors: Array, multipliers: Arr
         own=", ".join(f"own.{identifier(column)}" for column in own),
         weights=", ".join(f"{base} * factors.v{n} AS {names[n]}" for n, base in enumerate(bases)),
         position=row_number(survey.types),
+        place=unused_name("place", survey.types),
         units=survey.table,
         source=source,
         same_cell=steps.same_cell(plan),
