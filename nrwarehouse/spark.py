@@ -120,6 +120,15 @@ class Cluster:
                 table.replace(
                     exp.to_table(self.views[name]).as_(table.alias or table.name, quoted=True)
                 )
+        # Spark's brackets count from 0, and sqlglot shifts only some indices.
+        if indexed := tree.find(exp.Bracket):
+            raise NrwError(
+                f"{indexed.sql('duckdb')} would count from another place in Spark. Use "
+                "split_part or substr."
+            )
+        for call in tree.find_all(exp.Anonymous):
+            if call.name.casefold() == "list_extract":
+                call.set("this", "element_at")
         for cast in list(tree.find_all(exp.Cast)):
             # DuckDB rounds to an integer, where Spark would cut.
             if cast.to.is_type(*exp.DataType.INTEGER_TYPES):

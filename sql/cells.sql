@@ -83,7 +83,7 @@ SELECT
     unit_group,
     $sums
 FROM (
-    SELECT *, replicate_weights[CAST(unit_group + 1 AS INTEGER)] AS replicate_weight
+    SELECT *, list_extract(replicate_weights, CAST(unit_group + 1 AS INTEGER)) AS replicate_weight
     FROM (
         SELECT unit.*, cell, unnest(generate_series(0, $last)) AS unit_group
         FROM sampled AS unit

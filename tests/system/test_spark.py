@@ -111,6 +111,8 @@ def test_spark_connect(wh, nrw, units, server, monkeypatch):
     same_in_both(wh, server, {"responded": "r", "strata": "stratum"}, [{"outcomes": "y"}])
     supplied = {"weight": "w", "replicate_weights": "v.", "replicate_type": "brr"}
     same_in_both(wh, server, supplied, [{"outcomes": "size"}])
+    with pytest.raises(NrwError, match="Use split_part"):
+        wh.estimate("there", outcomes="size", where="string_split(a, '-')[psu] = 'x'")
     nrw.refuses(
         f"load survey units.parquet --name u --spark {server} --responded psu", "unknown", "'2'"
     )
