@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nrwarehouse.bands import Band
-from nrwarehouse.sqltext import identifier
+from nrwarehouse.sqltext import identifier, unused_name
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
@@ -62,6 +62,16 @@ class Survey:
     @property
     def replicate_columns(self) -> list[str]:
         return replicate_columns(self.replicate_weights, self.types, self.weight)
+
+    @property
+    def place(self) -> str:
+        """The column of `numbered` that holds a unit's position."""
+        return unused_name("place", self.types)
+
+    @property
+    def numbered(self) -> str:
+        """SQL for the units with all their own columns, and `place`."""
+        return f"(SELECT *, {row_number(self.types)} AS {self.place} FROM {self.table})"
 
     @property
     def table(self) -> str:

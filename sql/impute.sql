@@ -21,7 +21,7 @@ drawn AS (
     JOIN cell_sums ON cell_sums.cell = donors.cell
 )
 SELECT draws.draw, drawn.draw IS NOT NULL AS imputed, $columns
-FROM (SELECT *, $position AS $place FROM $units) AS own
+FROM $numbered AS own
 CROSS JOIN draws
 LEFT JOIN drawn ON drawn.draw = draws.draw AND drawn.position = own.$place
 ORDER BY draws.draw, own.$place

@@ -1,7 +1,7 @@
 -- name: final_weights
 -- A respondent's weight is its base weight, times its group's multiplier, times its cell's factor.
 SELECT $own, $weights
-FROM (SELECT *, $position AS $place FROM $units) AS own
+FROM $numbered AS own
 JOIN $source AS unit ON unit.position = own.$place
 JOIN cell_sums ON $same_cell
 JOIN factors ON factors.cell = cell_sums.cell

@@ -15,12 +15,11 @@ from nrwarehouse.estimation.run import current_run, fit_full_sample
 from nrwarehouse.estimation.samples import Replicates
 from nrwarehouse.estimation.weights import UnitTable, one_of
 from nrwarehouse.formula import columns_of
-from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.classes import UNKNOWN
 from nrwarehouse.methods.sample import Outcome
 from nrwarehouse.request import ADJUSTMENT, TUNING, Request
-from nrwarehouse.sqltext import identifier, literal, query, unused_name
+from nrwarehouse.sqltext import identifier, literal, query
 from nrwarehouse.store import runs
 from nrwarehouse.store.session import Session
 
@@ -211,9 +210,8 @@ def _select(problem: Problem, draws: int) -> str:
         same_cell=steps.same_cell(plan),
         values=", ".join(["1", *(f"{sql} AS d{places[name]}" for name, sql in values.items())]),
         columns=", ".join(columns),
-        position=row_number(survey.types),
-        place=unused_name("place", survey.types),
-        units=survey.table,
+        numbered=survey.numbered,
+        place=survey.place,
     )
 
 

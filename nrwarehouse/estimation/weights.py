@@ -13,9 +13,8 @@ from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.problem import Problem, prepare
 from nrwarehouse.estimation.run import current_run, fit_full_sample
 from nrwarehouse.estimation.samples import Replicates
-from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.arrays import Array
-from nrwarehouse.sqltext import identifier, query, unused_name
+from nrwarehouse.sqltext import identifier, query
 from nrwarehouse.store import runs
 from nrwarehouse.store.session import Session
 
@@ -132,9 +131,8 @@ def _select(session: Session, problem: Problem, factors: Array, multipliers: Arr
         "weights.final_weights",
         own=", ".join(f"own.{identifier(column)}" for column in own),
         weights=", ".join(f"{base} * factors.v{n} AS {names[n]}" for n, base in enumerate(bases)),
-        position=row_number(survey.types),
-        place=unused_name("place", survey.types),
-        units=survey.table,
+        numbered=survey.numbered,
+        place=survey.place,
         source=source,
         same_cell=steps.same_cell(plan),
         multipliers=joins,
