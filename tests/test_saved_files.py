@@ -183,11 +183,11 @@ def test_chosen_rows_keep_their_own_headings(wh, content, rows, names, values):
         ("s.csv", b"", "empty"),
         ("s.csv", b"g,y\n", "no rows"),
         ("s.xlsx", b"g,y\na,1\n", "named like Excel"),
-        ("s.csv.gz", gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        ("s.csv.gz", gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         ("s.csv", b"g,y\na,1\n" + b"x" * (limits.MAX_FIELD + 1) + b",2\n", "Line 3.*too long"),
         ("s.csv", b"a," * limits.MAX_COLUMNS + b"a\n", "limit is 20,000"),
     ],
-    ids=lambda value: str(value)[:20],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_damaged_file_changes_nothing(wh, small, file, content, words):
     with pytest.raises(NrwError, match=words):

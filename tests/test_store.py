@@ -20,8 +20,10 @@ RAKE = {"outcomes": "y", "post_stratifiers": "g", "margins": "m"}
 
 # Stops itself with a signal after the old survey is dropped and the new one is written.
 STOPPED_MIDWAY = """
-import os, sys, time, pandas, nrwarehouse
+import os, signal, sys, time, pandas, nrwarehouse
 from nrwarehouse.store import surveys
+# Tests that are run in the background inherit an order to ignore Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 save = surveys.register
 def save_and_stop(*arguments):
     save(*arguments)
