@@ -130,3 +130,50 @@ def test_regressions_that_have_no_answer(nrw, small):
     nrw.refuses("regress s 'high ~ g'", "no finite solution")
     nrw.refuses("regress s y", "y ~ a")
     assert "Left out high=true" in nrw("regress s 'y ~ g + high' --variance none").err
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"methods": "calibrate", "variance": "jackknife"},
+        {"methods": "calibrate", "variance": "linearization", "distance": "raking"},
+        {"methods": "propensity", "variance": "jackknife"},
+        {"methods": "nmar", "response_model": "linear(day) + linear(y)", "variance": "none"},
+    ],
+)
+def test_a_large_offset_changes_no_estimate(wh, asked):
+    def results(offset):
+        load(wh, 3, lambda units: units.assign(day=offset + units["size"] * 2))
+        found = wh.estimate("s", outcomes="y", covariates=["a", "linear(day)"], **asked)
+        return found[["estimate", "se"]].astype(float)
+
+    np.testing.assert_allclose(results(20_200_100), results(0), rtol=1e-6)
+
+
+def test_a_regression_on_dates_reports_the_columns_as_they_are(wh):
+    units, _ = load(wh, 3, lambda units: units.assign(day=20_200_100 + units["size"] * 2))
+    found = wh.regress("s", "y ~ flag * linear(day)", variance="none")
+    lines = [
+        np.polyfit(rows["size"] * 2, rows["y"], 1, w=rows["w"] ** 0.5)
+        for _, rows in units.groupby("flag")
+    ]
+    (slope, level), (more_slope, more_level) = lines[0], lines[1] - lines[0]
+    expected = [level - 20_200_100 * slope, more_level - 20_200_100 * more_slope, slope, more_slope]
+    assert list(found["estimate"]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_product_of_numbers_is_not_centred_into_another_model(wh):
+    units, _ = load(wh, 3, lambda units: units.assign(u=units["psu"] + 3.0, one=1.0))
+    model = "a:linear(size) + a:linear(u) + a:linear(size):linear(u)"
+    found = wh.estimate(
+        "s", outcomes="y", covariates="b", methods="nr", outcome_model=model, variance="none"
+    )
+    levels = pd.get_dummies(units["a"]).to_numpy(float)
+    numbers = [units["size"], units["u"], units["size"] * units["u"]]
+    design = np.column_stack([units["one"], *(levels * n.to_numpy()[:, None] for n in numbers)])
+    seen = units["r"] == 1
+    root = units["w"][seen].to_numpy() ** 0.5
+    fitted = np.linalg.lstsq(design[seen] * root[:, None], units["y"][seen] * root)[0]
+    by_class = (units["w"] * seen).groupby(units["b"]), units["w"].groupby(units["b"])
+    weights = units["w"] * seen / by_class[0].transform("sum") * by_class[1].transform("sum")
+    assert found["estimate"][0] == pytest.approx(np.average(design @ fitted, weights=weights))

@@ -110,3 +110,13 @@ def test_a_margins_error_enters_the_standard_error(wh, variance, options, share_
     assert result["se"][0] == pytest.approx(
         10 * share_variance**0.5, rel=0.1 if variance == "bootstrap" else 2e-3
     )
+
+
+@pytest.mark.parametrize("outcome", ["y", "flag"])
+def test_linearization_of_a_regression_is_the_derivative(wh, outcome):
+    load(wh, 9, lambda u: u.assign(stratum=u.index % 15, psu=u.index // 15 % 2))
+    asked = TERMS | {"methods": ["cc", "rake", "nr+calibrate"], "where": "size > 2"}
+    formula = f"{outcome} ~ linear(size) * a + choice"
+    exact = wh.regress("s", formula, **asked, variance="linearization")
+    numerical = wh.regress("s", formula, **asked, variance="brr", fay=0.999)
+    np.testing.assert_allclose(exact["se"], numerical["se"], rtol=5e-4)

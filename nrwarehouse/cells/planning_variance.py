@@ -108,10 +108,7 @@ def _check_derivatives(request: Request, estimators: Sequence[Estimator], faults
             "covers cc, weighted nr, ps, rake, pred1, calibrate and their chains, without an "
             "outcome model. Use --variance jackknife or bootstrap."
         )
-    if request.formula is not None:
-        faults.add(
-            "--variance linearization does not cover `regress`. Use the jackknife, which is as "
-            "near."
-        )
+    if request.q_weights:
+        faults.add("--variance linearization does not cover --q-weights. Use the jackknife.")
     if request.on_missing == "skip":
         faults.add("--variance linearization does not cover --on-missing skip. Use the jackknife.")

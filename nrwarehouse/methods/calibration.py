@@ -50,7 +50,8 @@ def calibrate(sample: Sample, settings: Settings, trace: Trace) -> Fit:
             f"The terms have {levels:,} levels; the limit is {MAX_COEFFICIENTS:,}. Use rake."
         )
     start = starting_weights(sample, targets)
-    solved = solve_factors(start, targets, distance_of(settings.distance, settings.bounds))
+    centred = [target.centred(sample.total) for target in targets]
+    solved = _solve_factors(start, centred, distance_of(settings.distance, settings.bounds))
     mass = start * solved.factors
     trace.count("iterations", solved.steps)
     misses = [_misses(mass, target) for target in targets]
@@ -80,7 +81,7 @@ def starting_weights(sample: Sample, targets: list[Target]) -> Array:
     return start * ratio(sample.total, start.sum(axis=0))
 
 
-def solve_factors(start: Array, targets: list[Target], distance: Distance) -> Calibrated:
+def _solve_factors(start: Array, targets: list[Target], distance: Distance) -> Calibrated:
     design, totals = Design.of_targets(targets), np.concatenate([t.totals for t in targets])
     parts = [
         _newton(start[:, b], design, totals[:, b], distance)

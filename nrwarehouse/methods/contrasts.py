@@ -6,9 +6,9 @@ import numpy as np
 
 from nrwarehouse.errors import NrwError
 from nrwarehouse.formula import Factor, Formula, Term
-from nrwarehouse.methods.arrays import Mask
+from nrwarehouse.methods.arrays import Array, Mask
 from nrwarehouse.methods.classes import UNKNOWN, Classes, cross
-from nrwarehouse.methods.design import Design
+from nrwarehouse.methods.design import Design, solve_many, term_values
 from nrwarehouse.methods.sample import Layout
 
 MAX_NAMED = 500
@@ -17,12 +17,18 @@ MAX_NAMED = 500
 @dataclass(frozen=True)
 class Contrasts:
     design: Design
-    """Of full rank on the rows in use."""
+    """Of full rank on the rows in use, with its numeric columns centred."""
     names: list[str]
     terms: list[Term]
     """The term that each coefficient belongs to."""
     aliased: list[str]
     """The coefficients that were left out, since earlier ones determine them."""
+    uncentring: Array
+    """(P, P)"""
+
+    def reported(self, coefficients: Array) -> Array:
+        """(P, B) from the design's coefficients to those of the columns as the survey has them."""
+        return self.uncentring @ coefficients
 
 
 def contrasts(layout: Layout, formula: Formula, used: Mask) -> Contrasts:
@@ -35,21 +41,25 @@ def contrasts(layout: Layout, formula: Formula, used: Mask) -> Contrasts:
             f"The model '{formula}' has {width:,} coefficients, and the limit is {MAX_NAMED}. "
             "Write a numeric column as linear(column), or drop an interaction."
         )
-    ones = np.ones(layout.cells)
-    values = [
-        np.prod([ones, *(layout.numbers[f.column] for f in t.factors if f.linear)], axis=0)
-        for t in terms
-    ]
-    design = Design.of(classes, values)
-    kept = _independent(design.gram(used[:, None].astype(float))[0])
+    design = Design.of(classes, term_values(layout, terms, used))
+    rows = used[:, None].astype(float)
+    kept = _independent(design.gram(rows)[0])
     names = np.concatenate([part.labels for part in classes])
     owners = [term for term, part in zip(terms, classes, strict=True) for _ in part.labels]
     places = np.cumsum(kept) - 1
-    design = Design(
-        places[design.columns].clip(0), design.entries * kept[design.columns], int(kept.sum()), used
+    design, plain = (
+        Design(places[d.columns].clip(0), d.entries * kept[d.columns], int(kept.sum()), used)
+        for d in (design, Design.of(classes, term_values(layout, terms, None)))
     )
+    # What centring took from a column is a combination of the columns before it.
+    taken = (design.matrix.T @ (plain.matrix - design.matrix)).toarray()
+    shifts = np.triu(solve_many(design.gram(rows)[0], taken), 1)
     return Contrasts(
-        design, list(names[kept]), [owners[n] for n in np.flatnonzero(kept)], list(names[~kept])
+        design,
+        list(names[kept]),
+        [owners[n] for n in np.flatnonzero(kept)],
+        list(names[~kept]),
+        np.linalg.inv(np.eye(design.width) + shifts),
     )
 
 

@@ -88,7 +88,7 @@ def _regress(
     targets = own + given
     if not targets:
         return 0 * v, 0 * v, 0 * v[0]
-    design = Design.of_targets(targets)
+    design, split = Design.of_targets(targets), sum(len(target.classes) for target in own)
     if len(targets) == 1:
         coefficients = ratio(design.matrix.T @ (weights * v), design.matrix.T @ weights)
     elif design.width > MAX_COEFFICIENTS:
@@ -96,8 +96,11 @@ def _regress(
             f"Linearization is limited to {MAX_COEFFICIENTS:,} levels. Use the bootstrap."
         )
     else:
-        coefficients = solve_many(design.gram(weights)[0], design.matrix.T @ (weights * v))
-    split = sum(len(target.classes) for target in own)
+        centred = Design.of_targets([target.centred(sample.total) for target in targets])
+        coefficients = solve_many(centred.gram(weights)[0], centred.matrix.T @ (weights * v))
+        centres = np.concatenate([np.full(len(t.classes), t.centre) for t in targets])
+        # Only calibration has numeric targets, and its first given target is the whole sample.
+        coefficients[split : split + 1] -= centres @ coefficients
     # With no N to scale by, a numeric total does not move with W.
     scaled = sample.layout.population is not None
     moving = [target.totals * (scaled or target.values is None) for target in given]

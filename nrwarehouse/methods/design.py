@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -135,15 +136,25 @@ def model_design(layout: Layout, formula: Formula, limit: bool = True) -> Design
 
 def _model_design(layout: Layout, formula: Formula) -> Design:
     terms = [Term(), *formula.terms]
+    classes = [layout.classes([f.column for f in t.factors if not f.linear]) for t in terms]
+    return Design.of(classes, term_values(layout, terms, np.ones(layout.cells, bool)))
+
+
+def term_values(layout: Layout, terms: Sequence[Term], centred_on: Mask | None) -> list[Array]:
+    """(C,) the product of each term's linear() factors.
+
+    Centring them on some cells keeps the digits of a column such as a date. It is done only where
+    the model has the lower terms, and so stays the same model.
+    """
     present = {frozenset(term.factors) for term in terms}
-    classes, values = [], []
+    values = []
     for term in terms:
-        classes.append(layout.classes([f.column for f in term.factors if not f.linear]))
+        linear = [factor for factor in term.factors if factor.linear]
+        dropped = (set(c) for n in range(len(linear)) for c in combinations(linear, n + 1))
+        keeps_model = all(frozenset(term.factors) - factors in present for factors in dropped)
         product = np.ones(layout.cells)
-        for factor in (factor for factor in term.factors if factor.linear):
-            numbers = layout.numbers[factor.column]
-            # Centring helps the solver, and leaves the model alone if the lower term is in it.
-            centred = frozenset(term.factors) - {factor} in present
-            product = product * (numbers - np.nanmean(numbers) if centred else numbers)
+        for numbers in (layout.numbers[factor.column] for factor in linear):
+            centre = np.nanmedian(numbers[centred_on]) if centred_on is not None else 0
+            product = product * (numbers - centre * keeps_model)
         values.append(product)
-    return Design.of(classes, values)
+    return values

@@ -99,7 +99,7 @@ def _exponent(
     trace.fail(
         ~fitted.converged, lambda: "The model of the probabilities did not converge. Use blup-in."
     )
-    return -fitted.coefficients
+    return -named.reported(fitted.coefficients)
 
 
 def _require_sizes(sample: Sample, outcome: Outcome, size: str) -> None:

@@ -1,6 +1,6 @@
 """Population regression: pseudo-likelihood under any method's weights."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from nrwarehouse.methods import glm
 from nrwarehouse.methods.arrays import Array, Codes, ratio
 from nrwarehouse.methods.classes import UNKNOWN
 from nrwarehouse.methods.contrasts import Contrasts, contrasts, known_rows
+from nrwarehouse.methods.design import solve_many
 from nrwarehouse.methods.fit import Population
 from nrwarehouse.methods.sample import Measure, Outcome, Sample
 from nrwarehouse.methods.statistics import Statistic
@@ -53,6 +54,27 @@ class Coefficients(Statistic):
         return columns, np.zeros(len(named.names), np.intp)
 
     def evaluate(self, sample: Sample, population: Population, outcome: Outcome) -> Array:
+        fitted, _ = self._fit(sample, population, outcome)
+        coefficients = self.contrasts(sample, outcome).reported(fitted.coefficients)
+        return np.where(fitted.converged, coefficients, np.nan)
+
+    def influence(
+        self, sample: Sample, population: Population, outcome: Outcome
+    ) -> tuple[Array, Array]:
+        """In the full sample: the slopes (R, P) in each part's weighted residual, and its mean."""
+        (fitted, sizes), named = (
+            self._fit(sample, population, outcome),
+            self.contrasts(sample, outcome),
+        )
+        means = fitted.means[0]
+        spread = sizes if outcome.kind == "numeric" else sizes * means * (1 - means)
+        inverse = solve_many(named.design.gram(spread)[0], np.eye(named.design.width))
+        return named.reported(inverse) @ named.design.matrix.T, means[:, 0]
+
+    def _fit(
+        self, sample: Sample, population: Population, outcome: Outcome
+    ) -> tuple[glm.Regression, Array]:
+        """With coefficients (R, B), and the parts' weights."""
         if len(outcome.categories) > 2:
             raise NrwError(
                 f"'{outcome.name}' has {len(outcome.categories)} categories, and a logistic "
@@ -68,11 +90,10 @@ class Coefficients(Statistic):
         sizes, totals = factor * parts.answered(outcome), factor * parts.values(outcome)[-1]
         if outcome.kind == "numeric":
             fitted = glm.fit_linear(design, sizes, totals)
-            coefficients = fitted.coefficients
         else:
             fitted = glm.fit_logistic(design, sizes, totals)
-            coefficients = fitted.coefficients[0]
+            fitted = replace(fitted, coefficients=fitted.coefficients[0])
             converged = converged & ~fitted.separated
         # Supplied weights can leave a level without any, and its coefficient without meaning.
         determined = abs(design.matrix).T @ np.abs(sizes) > 0
-        return np.where(converged & fitted.converged & determined, coefficients, np.nan)
+        return replace(fitted, converged=converged & fitted.converged & determined), sizes

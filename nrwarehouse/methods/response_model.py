@@ -77,9 +77,8 @@ def response_weights(sample: Sample, settings: Settings, trace: Trace) -> Respon
     vanishing = held[:, None] & (odds < BOUNDARY_ODDS)
     trace.warn(vanishing, lambda: _boundary(sample, model, vanishing[:, 0]))
     trace.count("boundary", int(vanishing.any()))
-    return Response(
-        1 + odds, dict(zip(named.names, coefficients, strict=True)), _unseen(sample, named)
-    )
+    reported = dict(zip(named.names, named.reported(coefficients), strict=True))
+    return Response(1 + odds, reported, _unseen(sample, named))
 
 
 def _overall(sample: Sample) -> Array:
@@ -164,7 +163,7 @@ def _kott_chang(sample: Sample, design: Design) -> Step:
 
     With more targets than coefficients they are met as nearly as may be.
     """
-    targets = constraints(sample)
+    targets = [target.centred(sample.total) for target in constraints(sample)]
     instruments, weights = Design.of_targets(targets), sample.respondents()
     totals = np.concatenate([target.totals for target in targets]) * _overall(sample) / sample.total
     if not sample.nonrespondents(0).any() and (_overall(sample) <= 1.001 * sample.total).all():

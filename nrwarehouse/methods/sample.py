@@ -74,6 +74,19 @@ class Target(NamedTuple):
     def achieved(self, mass: Array) -> Array:
         return self.classes.sum(mass if self.values is None else mass * self.values[:, None])
 
+    @property
+    def centre(self) -> float:
+        """A typical value of a numeric column whose total is over the whole sample; else 0."""
+        if self.values is None or len(self.classes) > 1 or not self.values.any():
+            return 0.0
+        return float(np.median(self.values[self.values != 0]))
+
+    def centred(self, total: Array) -> "Target":
+        """The same constraint on weights that add up to `total`, with digits to spare."""
+        if self.values is None:
+            return self
+        return Target(self.classes, self.totals - self.centre * total, self.values - self.centre)
+
     def describe(self, level: int | np.integer) -> str:
         numeric = self.values is not None and len(self.classes) == 1
         return self.classes.name if numeric else self.classes.describe(level)

@@ -48,7 +48,8 @@ def parameters(sample: Sample, fit: Fit, outcome: Outcome, weighted: bool) -> li
     regressions += [("sampling", "informative_sampling", counts * response.weights)] * weighted
     for model, test, sizes in regressions:
         fitted = glm.fit_linear(named.design, sizes, weights * response.weights)
-        for name, term, values in zip(named.names, named.terms, fitted.coefficients, strict=True):
+        reported = named.reported(fitted.coefficients)
+        for name, term, values in zip(named.names, named.terms, reported, strict=True):
             found += [Parameter(model, name, values, test)] * (term.columns == (outcome.name,))
     return found
 
