@@ -46,3 +46,17 @@ def test_problems_are_shown_and_not_refused(nrw, wh, small):
     remarks = dict(zip(found["levels"]["level"], found["levels"]["remark"], strict=True))
     assert remarks == {"North": "sparse", "Islands": "no respondents", "South": "not in the margin"}
     assert "cannot be estimated" in nrw("check s -y y -z g --margins m").out
+
+
+@pytest.mark.parametrize(("effect", "fewest", "most"), [(0, 0, 3), (0.25, 11, 12)])
+def test_clusters_that_differ_in_response_are_not_taken_for_strata(wh, effect, fewest, most):
+    rng, found = np.random.default_rng(1), 0
+    for _ in range(12):
+        units = pd.DataFrame({"psu": np.arange(4000) // 50, "x": rng.integers(0, 2, 4000)})
+        units["h"], units["y"] = units["psu"] % 4, rng.normal(size=4000)
+        rates = rng.uniform(0.2, 0.7, 80)[units["psu"]] + effect * (units["h"] == 0)
+        design = {"responded": "r", "strata": "h", "cluster": "psu", "replace": True}
+        wh.load_survey(units.assign(r=rng.random(4000) < rates), name="s", **design)
+        tests = wh.check("s", outcomes="y", covariates="x", replicates=20)["design"]
+        found += tests["predicts_response"][0]
+    assert fewest <= found <= most

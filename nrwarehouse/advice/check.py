@@ -83,8 +83,14 @@ def _test_design(session: Session, plan: Plan) -> pd.DataFrame:
         return pd.DataFrame({"predicts_response": []}, dtype=bool)
     terms = tuple(term for term in plan.covariates if not term.linear)
     strata = (Term((Factor(survey.strata),)),) if survey.strata else ()
+    # Whatever the request's variance, the clusters themselves are needed, if there are any.
+    by_cluster = plan.variance and replace(plan.variance, method="linearization")
     wider = replace(
-        plan, covariates=terms + strata, post_stratifiers=(), variance=None, collapse=None
+        plan,
+        covariates=terms + strata,
+        post_stratifiers=(),
+        variance=by_cluster if survey.cluster else None,
+        collapse=None,
     )
     with feedback.silenced():
         problem = examine(session, wider, None, Faults())
@@ -92,9 +98,7 @@ def _test_design(session: Session, plan: Plan) -> pd.DataFrame:
     # Strata that are a Z term are among the classes already.
     adjusted = survey.strata in columns_of(plan.post_stratifiers)
     classes = layout.classes(columns_of(terms + strata * adjusted))
-    return design_tests(
-        problem.full_sample, classes, layout.columns.get(survey.strata or ""), survey.weight
-    )
+    return design_tests(problem, classes)
 
 
 def _recommend(

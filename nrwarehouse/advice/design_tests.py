@@ -1,25 +1,28 @@
 """Tests whether strata or base weights predict response within the classes.
 
 If they do, weighting the response rates leaves a bias (Little and Vartivarian 2003). The tests are
-Mantel and Haenszel's, on the counts of units.
+Mantel and Haenszel's, on the counts of units, with Rao and Scott's correction for clusters.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
+from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.methods.arrays import Array, ratio
 from nrwarehouse.methods.classes import UNKNOWN, Classes
 from nrwarehouse.methods.design import MAX_COEFFICIENTS
-from nrwarehouse.methods.sample import Sample
+from nrwarehouse.methods.sample import Measure
 
 SIGNIFICANT = 0.05
 
 
-def design_tests(
-    sample: Sample, classes: Classes, strata: Classes | None, weight: str | None
-) -> pd.DataFrame:
+def design_tests(problem: Problem, classes: Classes) -> pd.DataFrame:
+    sample, weight = problem.full_sample, problem.plan.survey.weight
+    strata = problem.layout.columns.get(problem.plan.survey.strata or "")
     sampled, responded = (
         classes.sum(counts)[:, 0] for counts in (sample.sampled(0), sample.respondents(0))
     )
@@ -48,8 +51,28 @@ def design_tests(
     table = pd.DataFrame(
         [test for test in tests if test[3]], columns=["role", "variable", "chi_square", "df"]
     )
-    p_value = chdtrc(table["df"].to_numpy(float), table["chi_square"].to_numpy(float))
-    return table.assign(p_value=p_value, predicts_response=p_value < SIGNIFICANT)
+    chi_square, df = table["chi_square"].to_numpy(float), table["df"].to_numpy(float)
+    p_value = chdtrc(df, chi_square)
+    if problem.groups is not None and (left := problem.groups.degrees_of_freedom) > 0:
+        chi_square = chi_square / _cluster_effect(problem, classes)
+        p_value = fdtrc(df, left, chi_square / df)
+    return table.assign(
+        chi_square=chi_square, p_value=p_value, predicts_response=p_value < SIGNIFICANT
+    )
+
+
+def _cluster_effect(problem: Problem, classes: Classes) -> float:
+    """How much more response varies between a stratum's clusters than chance explains."""
+    sample, table, groups = problem.full_sample, problem.group_table, problem.groups
+    assert groups is not None
+    rates = ratio(classes.sum(sample.respondents()), classes.sum(sample.sampled()))
+    # A unit's residual is 1 − rate if it responded, and −rate if not.
+    above, below = classes.spread(1 - rates), classes.spread(rates)
+    residuals = table.by_cell(Measure("respondents")).T @ above
+    residuals -= table.by_cell(Measure("nonrespondents")).T @ below
+    deviations, scales = replace(groups, fractions=0 * groups.fractions).deviations(residuals)
+    by_chance = (above * below * sample.sampled(2)).sum()
+    return max(1.0, float(ratio(scales @ deviations[:, 0] ** 2, by_chance)))
 
 
 def _chi_square(excess: Array, covariance: Array, scale: Array) -> tuple[float, int]:
