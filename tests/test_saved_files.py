@@ -40,6 +40,8 @@ SAVED = {
     "line ends": "g,zip,y\r\nNörd,01002,1.5\nSouth,10001,\rSouth,10002,2000",
     "other missing": CLEAN.replace("10001,", "10001,#N/A"),
     "headings again": CLEAN.replace("South,10002", "\ufeffg,zip,y\nSouth,10002"),
+    "aligned by spaces": 'g      zip    y\n"Nörd" 01002  1.5 \n South 10001   NA\nSouth  10002 2000\n',
+    "single spaces": "g zip y\nNörd 01002 1.5\nSouth 10001 NA\nSouth 10002 2000\n",
     "empty last column": CLEAN.replace("\n", ",\n"),
 }
 
@@ -47,6 +49,17 @@ SAVED = {
 @pytest.mark.parametrize("form", SAVED)
 def test_forms_of_one_file(wh, form):
     assert loaded(wh, SAVED[form]) == (["g", "zip", "y"], VALUES)
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("home town\nNew York\nSan Juan\n", [["New York"], ["San Juan"]]),
+        ("net pay\n12 500\n13 000\n", [[12500], [13000]]),
+    ],
+)
+def test_spaces_within_one_column_do_not_split_it(wh, content, values):
+    assert loaded(wh, content)[1] == values
 
 
 def test_packed_files(wh):

@@ -17,6 +17,7 @@ from nrwarehouse.ingest.staged import File, Reading
 
 # In order of preference: a comma is the likeliest to be part of a value.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_NAMES = _SEPARATORS | {" ": "spaces"}
 _NONE = "\x1f"
 _SAMPLE_LINES = 200
 _SPACE_AFTER_QUOTE = r'(?<=[^"{0}]")[ \u00a0]+(?={0}|[\r\n]*$)'
@@ -91,9 +92,7 @@ def open_text(reading: Reading, file: File) -> TextFile:
     if asked is None:
         separator = _find_separator(file)
         if separator not in (",", _NONE):
-            feedback.note(
-                f"Read {file.name} as separated by {_SEPARATORS.get(separator, separator)}."
-            )
+            feedback.note(f"Read {file.name} as separated by {_NAMES.get(separator, separator)}.")
     elif len(separator := "\t" if asked in ("tab", "\\t") else asked) != 1 or asked in '"\r\n':
         raise NrwError(f"--separator must be one character or 'tab', not {asked!r}.")
     return TextFile(file, separator)
@@ -140,8 +139,23 @@ def _find_separator(file: File) -> str:
         return max((rows for width, rows in widths.items() if width > 1), default=0)
 
     best = max(_SEPARATORS, key=agreeing)
+    if not agreeing(best) and _is_spaced(lines):
+        return " "
     values = [line.strip().strip('"') for line in lines]
     one_column = best not in lines[0] and sum(map(looks_numeric, values)) > len(values) / 2 - 1
     # "1,5" under "y" is one number, but under a title and "a,b" it is two.
     headed = any(best in value and not looks_numeric(value) for value in values[:10])
     return _NONE if not agreeing(best) or (one_column and not headed) else best
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """Whether spaces make a table with a column of numbers, and not one column of phrases."""
+    heading, *rows = _split(map(str.strip, lines), " ")
+    if len(heading) < 2 or len(rows) < 2 or any(len(row) != len(heading) for row in rows):
+        return False
+    # Under "annual income", 12 500 is one number.
+    if all(looks_numeric(line.strip()) for line in lines[1:]):
+        return False
+    return any(
+        sum(map(looks_numeric, column)) > len(rows) / 2 for column in zip(*rows, strict=True)
+    )

@@ -196,7 +196,9 @@ def _across_columns(
 ) -> list[str]:
     def is_level(name: str) -> bool:
         error = headings.is_error(name) and name.casefold() not in _ALSO_LEVELS
-        key = is_period_name(name) or (headings.is_code(name) and name.isalpha())
+        key = is_period_name(name) or (
+            headings.is_code(name) and name.isalpha() and _holds_codes(name, text, numeric)
+        )
         stub = name == text.columns[0] and len(numeric) == len(text.columns) and len(text) > 1
         return not (error or key or stub or headings.is_attribute(name))
 
@@ -208,8 +210,25 @@ def _across_columns(
     if len(columns) < 2:
         raise NrwError(f"--across needs several columns of numbers, and {table.source} lacks them.")
     if left := [name for name in numeric if name not in columns]:
-        feedback.note(f"--across leaves out {listed(left)}.")
+        doubtful = any(headings.is_code(n) and not headings.is_identifier(n) for n in left)
+        advice = " If one holds a level's counts, give it a longer heading." * doubtful
+        (feedback.warn if doubtful else feedback.note)(
+            f"--across leaves out {listed(left)}.{advice}"
+        )
     return columns
+
+
+def _holds_codes(name: str, text: pd.DataFrame, numeric: list[str]) -> bool:
+    """State may head each row's code, or the counts of state schools beside private ones."""
+    if headings.is_identifier(name):
+        return True
+    if not text[name].str.fullmatch(r"\d*").all():
+        return False
+    before = numeric[: numeric.index(name)]
+    if not all(headings.is_code(other) or is_period_name(other) for other in before):
+        return False
+    numbers = pd.to_numeric(text[name])
+    return bool(numbers.is_monotonic_increasing or numbers.nunique() <= len(numbers) / 2)
 
 
 def _filled_down(labels: pd.DataFrame) -> pd.DataFrame:

@@ -12,11 +12,12 @@ _COUNT = (
     r"|estimate|observation|anzahl|wert|einwohner|target|weight"
 )
 _ATTRIBUTE = r"flags?|status|footnotes?|notes?|symbol|terminated|decimals|last update|annotation"
-_CODE = (
-    r"id|code|codes|fips|geoid|geo|sumlev|region|division|state|county|tract|place|zip|area|district"
-    r"|age|agegrp|sex|gender|race|origin|group|level|category|type|class|band|stratum"
-    r"|ward|municipality|postcode|nuts|ags|plz|psu|cluster|alter|edad|âge"
+_IDENTIFIER = (
+    r"id|code|codes|fips|geoid|geo|sumlev|zip|postcode|nuts|ags|plz|psu|cluster|stratum"
+    r"|age|agegrp|sex|gender|race|origin|group|level|category|type|class|band|alter|edad|âge"
 )
+# These may also be levels.
+_CODE = rf"{_IDENTIFIER}|region|division|state|county|tract|place|area|district|ward|municipality"
 _UNIT = (
     r"(value )?units?|uom|measures?( name)?|unit (of )?measure|statistics?|indicator|contentscode"
     r"|(projection )?(variant|scenario)"
@@ -57,6 +58,10 @@ def is_attribute(heading: str) -> bool:
 
 def is_code(heading: str) -> bool:
     return _has(_CODE, heading) and not (is_count(heading) or is_share(heading))
+
+
+def is_identifier(heading: str) -> bool:
+    return _has(_IDENTIFIER, heading)
 
 
 def is_unit(heading: str) -> bool:
