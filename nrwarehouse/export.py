@@ -18,7 +18,10 @@ TABLE_SUFFIXES = (".csv", ".parquet", ".sav", ".dta")
 _LONGEST_NAME = {".sav": 64, ".dta": 32}
 
 
-def check_target(path: Path, suffixes: tuple[str, ...], replace: bool, warehouse: Path) -> None:
+def checked_target(
+    out: str | os.PathLike[str], suffixes: tuple[str, ...], replace: bool, warehouse: Path
+) -> Path:
+    path = Path(out).expanduser()
     if path.suffix.lower() not in suffixes:
         raise NrwError(f"--out {path} must end in one of: {listed(suffixes)}.")
     if not path.absolute().parent.is_dir():
@@ -27,6 +30,7 @@ def check_target(path: Path, suffixes: tuple[str, ...], replace: bool, warehouse
         raise NrwError(f"--out {path} is the warehouse itself. Choose another name.")
     if path.exists() and not replace:
         raise NrwError(f"{path} exists. Add --replace to overwrite it, or choose another --out.")
+    return path
 
 
 @contextmanager

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError
+from nrwarehouse.inputs import row_number
 from nrwarehouse.sqltext import identifier
 
 TOKEN_VARIABLE = "SPARK_CONNECT_AUTHENTICATE_TOKEN"
@@ -62,9 +63,8 @@ class Cluster:
 
     def open_as(self, table: str) -> None:
         """Let queries on the warehouse's `table` read these units."""
-        hidden = "rowid" in map(str.casefold, self.types)
         numbered = self.frame.selectExpr("*", "monotonically_increasing_id() AS rowid")
-        self._name(table, self.frame if hidden else numbered)
+        self._name(table, numbered if row_number(self.types) == "rowid" else self.frame)
 
     def contents(self) -> str:
         """Changes whenever a row or a column does."""

@@ -229,10 +229,10 @@ class Warehouse:
         """Write a run's report as one HTML file, and its plots to the folder `plots`."""
         from nrwarehouse.report.run import run_page
 
-        export.check_target(out := Path(out).expanduser(), _PAGE, replace, self.path)
+        target = export.checked_target(out, _PAGE, replace, self.path)
         with self._transaction("read") as session, feedback.progress("Drawing"):
             page = run_page(session, run)
-        page.write(out, None if plots is None else Path(plots).expanduser(), replace)
+        page.write(target, None if plots is None else Path(plots).expanduser(), replace)
 
     def study(
         self,
@@ -265,9 +265,7 @@ class Warehouse:
     ) -> Path | None:
         if out is None and replace:
             raise NrwError("--replace applies to the file of --out. Leave it out.")
-        if out is not None:
-            export.check_target(out := Path(out).expanduser(), suffixes, replace, self.path)
-        return out
+        return None if out is None else export.checked_target(out, suffixes, replace, self.path)
 
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""

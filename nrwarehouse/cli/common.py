@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import typer
+from typer.core import TyperGroup
 
 from nrwarehouse.options import OptionSet
 from nrwarehouse.warehouse import Warehouse
@@ -28,8 +29,16 @@ Run = Annotated[str, typer.Argument(metavar="RUN", help="A stored run.")]
 Survey = Annotated[str, typer.Argument(metavar="SURVEY", help="A loaded survey.")]
 
 
+class _LoadFirst(TyperGroup):
+    """Typer lists a group after the plain commands, but loading is where work starts."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(super().list_commands(ctx), key=lambda name: name not in ("demo", "load"))
+
+
 def new_app(help: str) -> typer.Typer:
     return typer.Typer(
+        cls=_LoadFirst,
         help=help,
         no_args_is_help=True,
         add_completion=False,

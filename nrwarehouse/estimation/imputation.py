@@ -1,6 +1,5 @@
 """Writes the query that completes a survey, once for each bootstrap replicate of a fit."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ def completed_data(
     request = _bootstrap_request(session, run, draws, seed)
     with feedback.silenced():
         problem = prepare(session, run["survey"], request)
-        problem.plan = replace(problem.plan, imputes=True)
+        problem.revise(imputes=True)
         fits = [
             fitted
             for fitted in fit_full_sample(problem)

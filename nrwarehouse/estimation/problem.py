@@ -1,7 +1,8 @@
 """Prepares a request for fitting, and refuses it with all its faults at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from nrwarehouse import feedback
 from nrwarehouse.cells.checks import check_cells, checked_groups
@@ -23,7 +24,6 @@ from nrwarehouse.store.session import Session
 
 @dataclass
 class Problem:
-    plan: Plan
     margin_set: MarginSet | None
     reader: CellReader
     cells: CellTable
@@ -31,6 +31,14 @@ class Problem:
     matches: Matches
     merges: list[Merge]
     groups: Groups | None
+
+    @property
+    def plan(self) -> Plan:
+        return self.reader.plan
+
+    def revise(self, **changes: Any) -> None:
+        """Change the plan, in ways that leave its cells alone, before the groups are summed."""
+        self.reader.plan = replace(self.plan, **changes)
 
     @property
     def full_sample(self) -> Sample:
@@ -45,7 +53,6 @@ class Problem:
     def group_table(self) -> GroupTable:
         assert self.groups is not None
         with feedback.progress("Summing by group"):
-            self.reader.plan = self.plan
             return self.reader.group_sums(self.cells.outcomes, self.layout, self.groups)
 
 
@@ -77,5 +84,5 @@ def examine(session: Session, plan: Plan, margin_name: str | None, faults: Fault
         check_cells(plan, built.layout, built.cells, faults)
         groups = checked_groups(plan, reader.groups(), faults) if plan.variance else None
     return Problem(
-        plan, margin_set, reader, built.cells, built.layout, built.matches, built.merges, groups
+        margin_set, reader, built.cells, built.layout, built.matches, built.merges, groups
     )

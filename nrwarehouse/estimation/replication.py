@@ -127,7 +127,7 @@ def give_spreads(problem: Problem) -> None:
             plain = Estimator.named(name, replace(estimator.settings, outcome_model=None))
             settings = replace(estimator.settings, spreads=replicate_spreads(problem, plain))
             estimators[place] = replace(estimator, settings=settings)
-    problem.plan = replace(plan, estimators=tuple(estimators))
+    problem.revise(estimators=tuple(estimators))
 
 
 def _shares_below(fitted: Fitted, points: Array) -> Array:

@@ -33,7 +33,7 @@ def add_tipping_points(problem: Problem, value: float) -> None:
             )
             feedback.note(f"{estimator.name} reaches {figure(value)} at a tilt of {figure(tilt)}.")
     others = [e for e in plan.estimators if plan.tilts_given or e.name not in tipped]
-    problem.plan = replace(plan, estimators=(*others, *tipped.values()))
+    problem.revise(estimators=(*others, *tipped.values()))
 
 
 def _tipping_point(problem: Problem, estimator: Estimator, value: float) -> float:
