@@ -40,7 +40,7 @@ SAVED = {
     "line ends": "g,zip,y\r\nNörd,01002,1.5\nSouth,10001,\rSouth,10002,2000",
     "other missing": CLEAN.replace("10001,", "10001,#N/A"),
     "headings again": CLEAN.replace("South,10002", "\ufeffg,zip,y\nSouth,10002"),
-    "aligned by spaces": 'g      zip    y\n"Nörd" 01002  1.5 \n South 10001   NA\nSouth  10002 2000\n',
+    "aligned by spaces": 'g  zip  y\n"Nörd" 01002  1.5 \n South 10001  NA\nSouth  10002 2000\n',
     "single spaces": "g zip y\nNörd 01002 1.5\nSouth 10001 NA\nSouth 10002 2000\n",
     "empty last column": CLEAN.replace("\n", ",\n"),
 }
