@@ -24,6 +24,7 @@ def print_text(text: str) -> None:
 
 def print_rows(frame: pd.DataFrame, format: FormatName, hide: Collection[str] | None = ()) -> None:
     """A table leaves out `hide` and empty columns, unless `hide` is None. Others leave out none."""
+    frame = _with_far_dates_as_text(frame)
     if format == "json":
         _print_json(_records(frame))
     elif format == "csv":
@@ -69,6 +70,14 @@ def print_sections(
                     _print_paragraphs(frame)
                 else:
                     print_rows(frame, format, hide)
+
+
+def _with_far_dates_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    for name in frame.select_dtypes("datetime"):
+        if not frame[name].dt.year.dropna().between(1, 9999).all():
+            texts = pd.Series(frame[name].to_numpy().astype(str), frame.index)
+            frame = frame.assign(**{str(name): texts.where(frame[name].notna())})
+    return frame
 
 
 def _print_paragraphs(frame: pd.DataFrame) -> None:

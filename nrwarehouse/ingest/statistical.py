@@ -11,6 +11,7 @@ from nrwarehouse.ingest import limits
 from nrwarehouse.ingest.files import damaged
 from nrwarehouse.ingest.missing_codes import Code, note_missing, without_codes
 from nrwarehouse.ingest.staged import File, Reading, Staged, path_literal, projected, tidied
+from nrwarehouse.ingest.stored_dates import with_dates
 from nrwarehouse.inputs import Labels
 from nrwarehouse.sqltext import identifier
 
@@ -30,17 +31,20 @@ def read_statistical(reading: Reading, file: File) -> Staged:
     reading.use("encoding", "keep_missing")
     keep, session = reading.options.keep_missing, reading.session
     paths, tagged, fractional = [], Counter[str](), set[str]()
-    for frame, meta in _chunks(file, reading.options.encoding):
-        for name, tags in meta.missing_user_values.items():
-            # Stata's .a and SAS's .A come as letters among the numbers.
-            is_tag = frame[name].isin(tags)
-            tagged[name] += int(is_tag.sum())
-            numbers = pd.to_numeric(frame[name].mask(is_tag))
-            frame[name] = _with_tags(numbers, frame[name].where(is_tag)) if keep else numbers
-        floats = frame.select_dtypes("float")
-        fractional |= set(floats.columns[((floats % 1 > 0) | (floats.abs() > 2**53)).any()])
+    for chunk, meta in _chunks(file, reading.options.encoding):
+        arrays = {}
+        for name, values in chunk.items():
+            if tags := meta.missing_user_values.get(name):
+                arrays[name], count = _without_tags(values, tags, keep)
+                tagged[name] += count
+            else:
+                is_text = meta.readstat_variable_types[name] == "string"
+                arrays[name] = pa.array(
+                    values, pa.string() if is_text else pa.float64(), from_pandas=True
+                )
+        fractional |= {name for name, array in arrays.items() if _has_fractions(array)}
         paths.append(reading.new_file())
-        write_table(pa.Table.from_pandas(frame, preserve_index=False), paths[-1])
+        write_table(pa.table(arrays), paths[-1])
     files = ", ".join(map(path_literal, paths))
     relation = f"read_parquet([{files}], union_by_name = true, hive_partitioning = false)"
     types = session.types(f"FROM {relation}")
@@ -54,15 +58,18 @@ def read_statistical(reading: Reading, file: File) -> Staged:
     if not keep:
         note_missing(+tagged, "the file")
         columns = without_codes(session, relation, columns, _missing_codes(meta), "the file")
-    select = f"({projected(relation, columns)})"
+    formats = {n: meta.original_variable_types[n] for n in types if types[n] == "DOUBLE"}
+    select = f"({projected(relation, with_dates(columns, formats, file.kind))})"
     return Staged(tidied(select, session.types(select)), file.name, _labels(meta))
 
 
-def _chunks(file: File, encoding: str | None) -> Iterator[tuple[pd.DataFrame, Any]]:
+def _chunks(file: File, encoding: str | None) -> Iterator[tuple[dict[str, Any], Any]]:
     import pyreadstat
 
     read = getattr(pyreadstat, READERS[file.kind])
-    options: dict[str, Any] = {"encoding": encoding}
+    # In pyreadstat's DataFrames, a plain missing value after a tagged one can be any number.
+    options: dict[str, Any] = {"encoding": encoding, "output_format": "dict"}
+    options["disable_datetime_conversion"] = True
     if file.kind != "SAS transport":
         options["user_missing"] = True
     elif file.path.stat().st_size % _XPT_RECORD:
@@ -72,11 +79,12 @@ def _chunks(file: File, encoding: str | None) -> Iterator[tuple[pd.DataFrame, An
         limits.check_columns(whole.number_columns, file.name)
         size, offset = max(1, CHUNK_VALUES // max(1, whole.number_columns)), 0
         while True:
-            frame, meta = read(str(file.path), row_offset=offset, row_limit=size, **options)
-            if len(frame) or not offset:
-                yield frame, meta
-            offset += len(frame)
-            if len(frame) < size or offset == whole.number_rows:
+            chunk, meta = read(str(file.path), row_offset=offset, row_limit=size, **options)
+            rows = max(map(len, chunk.values()), default=0)
+            if rows or not offset:
+                yield chunk, meta
+            offset += rows
+            if rows < size or offset == whole.number_rows:
                 break
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         hint = "; if its text is the trouble, try --encoding" if "cod" in str(error) else ""
@@ -85,8 +93,22 @@ def _chunks(file: File, encoding: str | None) -> Iterator[tuple[pd.DataFrame, An
         raise damaged(file.name, file.kind, f"it holds {offset:,} of {whole.number_rows:,} rows")
 
 
-def _with_tags(numbers: pd.Series, tags: pd.Series) -> pd.Series:
-    return numbers.astype("string").str.removesuffix(".0").fillna("." + tags.astype("string"))
+def _without_tags(values: Any, tags: list[str], keep: bool) -> tuple[pa.Array, int]:
+    """Stata's .a and SAS's .A come as letters among the numbers. Returns their number too."""
+    mixed = pd.Series(values, dtype=object)
+    is_tag = mixed.isin(tags)
+    column: pd.Series = mixed.mask(is_tag).astype(float)
+    if keep:
+        letters = "." + mixed.where(is_tag).astype("string")
+        column = column.astype("string").str.removesuffix(".0").fillna(letters)
+    return pa.array(column, from_pandas=True), int(is_tag.sum())
+
+
+def _has_fractions(column: pa.Array) -> bool:
+    if not pa.types.is_floating(column.type):
+        return False
+    numbers = column.drop_null().to_numpy()
+    return bool(((numbers != numbers.round()) | (abs(numbers) > 2**53)).any())
 
 
 def _missing_codes(meta: Any) -> dict[str, list[Code]]:

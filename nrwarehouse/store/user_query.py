@@ -27,7 +27,12 @@ def select(session: Session, sql: str) -> pd.DataFrame:
                 )
             ]
             relation = relation.select(*columns)
-        return relation.df(date_as_object=True)
+        frame = relation.df()
+        for name, sql_type in zip(frame.columns, types, strict=True):
+            # DuckDB's dates go beyond the years that Python's can hold.
+            if sql_type == "DATE" and frame[name].dt.year.dropna().between(1, 9999).all():
+                frame[name] = frame[name].dt.date
+        return frame
     except duckdb.InterruptException:
         raise
     except duckdb.PermissionException:

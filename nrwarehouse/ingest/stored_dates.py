@@ -1,0 +1,42 @@
+"""SPSS, Stata and SAS hold a date as a number, which only its display format marks as one."""
+
+import re
+from collections.abc import Mapping
+
+from nrwarehouse import feedback
+from nrwarehouse.errors import listed
+
+_DAY = 86_400
+_SAS = (
+    "1960-01-01",
+    (r"(DATETIME|DATEAMPM|MDYAMPM|([BE]|IS)8601DT)\d*", 1),
+    (r"(DATE|(DDMMYY|MMDDYY|YYMMDD)[A-Z]?|WEEKDAT[EX]|WORDDAT[EX]|MONYY|([BE]|IS)8601DA)\d*", _DAY),
+)
+# The day from which each counts, then the formats of its moments and of its dates, each with the
+# seconds in its unit.
+_CALENDARS = {
+    "SPSS": ("1582-10-14", (r"(DATETIME|YMDHMS)\d*", 1), (r"([AEJS]?DATE|QYR|MOYR|WKYR)\d*", 1)),
+    "Stata": ("1960-01-01", (r"%-?TC.*", 0.001), (r"%-?T?D.*", _DAY)),
+    "SAS": _SAS,
+    "SAS transport": _SAS,
+}
+_TIME = r"([DM]?TIME|TIMEAMPM|HHMM|MMSS|TOD|([BE]|IS)8601TM)\d*"
+
+
+def with_dates(
+    columns: Mapping[str, str], formats: Mapping[str, str | None], kind: str
+) -> dict[str, str]:
+    """`columns` gives each name's SQL, and `formats` the display format of each numeric one."""
+    epoch, *calendar = _CALENDARS[kind]
+    converted, times = dict(columns), []
+    for name, written in formats.items():
+        shown = (written or "").upper().partition(".")[0]
+        times += [name] * bool(re.fullmatch(_TIME, shown))
+        for sql_type, (pattern, seconds) in zip(("TIMESTAMP", "DATE"), calendar, strict=True):
+            if re.fullmatch(pattern, shown):
+                elapsed = f"to_milliseconds(round({columns[name]} * {seconds * 1000.0}::DOUBLE))"
+                converted[name] = f"CAST(TIMESTAMP '{epoch}' + {elapsed} AS {sql_type})"
+    if times:
+        # As a time of day, a duration would wrap round at 24 hours.
+        feedback.note(f"Kept times and durations as numbers of seconds: {listed(times)}.")
+    return converted
