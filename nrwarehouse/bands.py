@@ -6,16 +6,19 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from nrwarehouse.labels import code
+from nrwarehouse.labels import code, without_shared_parts
 
 _N = r"(\d+(?:\.\d+)?)"
 _BELOW = r"(?:under|less than|younger than|below|fewer than|unter|moins de|menos de|<|y_lt)"
 _TO = r"(?:-|to|through|bis|à|a|t)"
 _AGE_WORDS = re.compile(
     r"\b(?:of age|aged?|ages|from|between|von|de(?= \d+ [aà] ))\b|[$€£%]|^y(?=\d)"
-    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b(?: olds?\b)?"
-    r"|[- ]person households?"
+    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b"
+    r"(?:\.(?!\d))?(?: olds?\b)?"
+    r"|[- ]person households?| (?:person|people|persons) in household"
 )
+# As in "Y18:18 years" and "1. 18-24".
+_LEADING_CODE = re.compile(r"^(Y[_\d][\w-]*: ?|\d\d?[.)] )")
 _OPEN_ENDED = ("y_open", "open-ended age class")
 
 
@@ -72,6 +75,7 @@ _PATTERNS = [(re.compile(form + r"(?: ([^\W\d]{3,}))?"), ends) for form, ends in
 
 def read_bands(levels: Sequence[str]) -> list[Band | None]:
     """Each level's band, or None. A variable's levels are read together."""
+    levels = [_LEADING_CODE.sub("", level) for level in without_shared_parts(levels)]
     parsed = [_parse(level) for level in levels]
     if len({unit[:2] for _, unit in parsed if unit}) > 1:
         # Months beside weeks, say, are not on one scale.

@@ -2,11 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
 _TYPOGRAPHY = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
+_PARTS = re.compile(r"(!!|[;:] )")
 _PERIOD_NAME = re.compile(
     r"((ref|reference|survey|census)[ _])?(years?|time|period|date|quarter|month|wave|vintage)"
     r"([ _](period|code|name|label))?|jahr|stichtag|zeit|ann[ée]e|a[ñn]o|periodo|p[ée]riode"
@@ -26,7 +27,18 @@ _NOT_A_PERIOD = re.compile(r"birth|born|cohort|built|arriv|geburt|post|zip|plz|c
 def code(text: str) -> str:
     """What is left of a label without its case, spacing, typography and way of writing a number."""
     text = " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split())
+    text = text.removesuffix(":")
     return f"{Decimal(text).normalize() + 0:f}" if _NUMBER.fullmatch(text) else text
+
+
+def without_shared_parts(levels: Sequence[str]) -> list[str]:
+    """Of 'Sex: Male; Value' and 'Sex: Female; Value', only Male and Female."""
+    parts = [_PARTS.split(level) for level in levels]
+    for end in (0, -1):
+        while len(parts) > 1 and min(map(len, parts)) > 1 and len({p[end] for p in parts}) == 1:
+            # The separators are among the parts.
+            parts = [part[2:] if end == 0 else part[:-2] for part in parts]
+    return ["".join(part) for part in parts]
 
 
 def is_year(text: str) -> bool:

@@ -45,6 +45,11 @@ CENSUS_DOWNLOAD = (
     "0500000US01,Ash,600,*****,300,9,60,3,240,3,300,9,70,3,230,3,\n"
     "0500000US02,Elm,400,*****,200,9,40,4,160,4,200,9,40,4,160,4,\n"
 )
+# Only some of A's parts are listed.
+PARTLY_LISTED = (
+    "GEO_ID,P,Q,R,S,T\nGeography,Estimate!!Total:,Estimate!!Total:!!A,Estimate!!Total:!!A!!i,"
+    "Estimate!!Total:!!A!!j,Estimate!!Total:!!B\nAsh,100,60,10,5,40\n"
+)
 JSON_STAT = {
     "id": ["sex", "age", "when"],
     "size": [3, 2, 1],
@@ -64,6 +69,24 @@ JSON_STAT = {
 LAYOUTS = {
     "long": ("sex,age,count\n" + long_rows("{sex},{age},{n}"), ""),
     "census download": (CENSUS_DOWNLOAD, "--by sex=level1 --by age=level2"),
+    "census download under a title": (
+        "sep=,\nAge by sex\n" + CENSUS_DOWNLOAD,
+        "--by sex=level1 --by age=level2",
+    ),
+    "census of 2010": (
+        "GEO_ID,NAME,A,B,C,D,E,F,G\nGeography,Name," + ",".join(f"Total{p}" for p in PATHS) + "\n"
+        "0400000US49,Ash,1000,500,100,400,500,110,390\n",
+        "--by sex=level1 --by age=level2",
+    ),
+    "indented on screen": (
+        'Label,X!!Estimate,X!!Margin of Error\nTotal:,"1,000",±9\n"  F:",500,±9\n"    0-17",100,±9\n'
+        '"    18+",400,±9\n"  M:",500,±9\n"    0-17",110,±9\n"    18+",390,±9\n',
+        "--by sex=level1 --by age=level2",
+    ),
+    "eurostat under a title": (
+        "Population\n sex,age\\time \t2024 \n" + long_rows("{sex},{age}\t{n} p", "T"),
+        f"{BY} --count 2024",
+    ),
     "eurostat": (
         "freq,sex,age\\TIME_PERIOD\t2023 \t2024 \n" + long_rows("A,{sex},{age}\t: \t{n} p", "T"),
         f"{BY} --count 2024",
@@ -110,6 +133,21 @@ def test_json_stat_and_the_census_api(nrw):
         ["M", "500", "8", "02"],
     ]
     assert understood(nrw, json.dumps(api), "--by NAME --count B1_001E", "m.json") == SEXES
+
+
+@pytest.mark.parametrize(
+    "areas",
+    [
+        {"index": ["DE", "DE1", "FR"], "label": {"DE": "Ash", "DE1": "Elm", "FR": "Oak"}},
+        {"index": ["Ash", "Elm", "Oak"], "child": {"Ash": ["Elm"]}},
+    ],
+)
+def test_json_stat_areas_within_others_are_refused(nrw, areas):
+    dimensions = {"sex": {"category": {"index": ["F"]}}, "geo": {"category": areas}}
+    table = {"id": ["sex", "geo"], "size": [1, 3], "dimension": dimensions, "value": [9, 4, 7]}
+    Path("m.json").write_text(json.dumps(table))
+    nrw.refuses("load margins m.json --name m --by sex", "'Ash' in 'geo' looks like a parent")
+    assert understood(nrw, None, "--by sex --where \"geo <> 'Elm'\"", "m.json") == {"F": 16}
 
 
 def test_margins_of_error_become_standard_errors(nrw):
@@ -174,6 +212,18 @@ def test_a_workbook_with_titles_and_stacked_headings(nrw):
         ("g,State,Private\nF,90,3\nM,70,4\n", "--across h", {"State": 160, "Private": 7}),
         ("g,City,County,Sea\nF,1,2,3\nM,4,5,6\n", "--across h", {"City": 5, "County": 7, "Sea": 9}),
         ("g,state,a,b\nAL,1,20,30\nAK,2,50,60\n", "--across h", {"a": 70, "b": 90}),
+        (PARTLY_LISTED, "--by level1", {"A": 60, "B": 40}),
+        (PARTLY_LISTED, "--by level2 --where \"level2 = 'i'\"", {"i": 10}),
+        ("g,n\nMale:,501\nFemale:,500\n", "", {"Male:": 501, "Female:": 500}),
+        ("age,Age class,n\nY1,1 year,5\n", "--by 'age=Age class'", {"1 year": 5}),
+        ("Tabelle;\n;Stichtag\n;31.12.2020\nF;51\nM;49\n", "--by g=column1", {"F": 51, "M": 49}),
+        ("g,n\nTotal,7\n.17,1\n.18,2\n.19+,4\n", "--range g=18+", {"18": 2, "19+": 4}),
+        ("g,n\nY17:17 years,1\nY18:18 years,2\n", "--range g=18+", {"Y18:18 years": 2}),
+        ("g,Age: 0 to 15,Age: 16+\nAsh,1,2\n", "--across a --range a=16+", {"Age: 16+": 2}),
+        ("g,n\n1. 0-17 yrs.,1\n2. 18+ yrs.,2\n", "--range g=18+", {"2. 18+ yrs.": 2}),
+        ("variable,level,n\nx,a,3\nx,b,1\n", "--keep x=a", {"a": 3, "b": 1}),
+        ("g,n\nT,60\nF,40\n", "", {"T": 60, "F": 40}),
+        ("geo,g,n\nCanada,F,500\nGeorgia,M,500\nUnited States,M,0\n", "--by g", SEXES),
         ("no,g,a,b\n1,F,2,3\n", "--by g --across h", {"F:a": 2, "F:b": 3}),
         ("g,Time,OBS_VALUE,Observation value,Status (Flag) V2\nF,,500,,p\nM,,500,,\n", "", SEXES),
         ("g,n,x\nF,500,a\nM,500,b\n", "--by g", SEXES),
@@ -243,7 +293,12 @@ def test_totals_and_filters(nrw, content, options, expected):
             "--by sex",
             "--where \"age = 'All ages'\"",
         ),
-        ("age,Age class,n\nY1,1 year,5\n", "--by 'age=Age class'", "already has a column 'age'"),
+        (PARTLY_LISTED, "--by level2 --where \"GEO_ID = 'Ash'\"", "add up to 15, not to its 60"),
+        ("unit,geo,g,n\nPC,DE,F,40\nPC,DE,M,60\nPC,LU,F,50\nPC,LU,M,50\n", "--by g", "sum to 200"),
+        ("sex,g,n\nT,a,100\nF,a,52\n", "--by g", "'T' in 'sex' looks like a total"),
+        ("geo,g,n\nCanada,F,90\nOntario,F,30\n", "--by g", "'Canada' in 'geo' looks like a parent"),
+        ("geo,n\nE92000001,90\nE08000035,3\n", "", "'E92000001' in 'geo' looks like a parent"),
+        ("g,United States!!Estimate,Utah!!Estimate\nF,90,3\n", "--across a", "like a parent"),
         ("g,n\nNorth,abc\nSouth,2\nWest,3\n", "", "'North' ('abc' on line 2)"),
         ("g,n\nNorth,1\nSouth,2\nWest,\n", "", "'West'"),
         ("g;n\nNorth;1.234\nSouth;567\n", "", "--decimal"),

@@ -217,3 +217,8 @@ def test_unpacking_stops_at_the_limit(wh, monkeypatch):
 def test_an_option_for_another_format_is_refused(wh):
     with pytest.raises(NrwError, match="--sheet does not apply"):
         loaded(wh, CLEAN, sheet="Data")
+
+
+def test_ticked_boxes_in_qualtrics_are_not_decimals(wh):
+    content = "Q1\tResponseId\n\nWhich?\tResponse ID\n1,2\tR_1\n3\tR_2\n2,3\tR_3\n"
+    assert [row[0] for row in loaded(wh, content, "s.tsv")[1]] == ["1,2", "3", "2,3"]

@@ -1,5 +1,6 @@
 """Workbooks, statistical packages' files, later waves and derived columns."""
 
+from datetime import date, datetime
 from pathlib import Path
 
 import openpyxl
@@ -58,7 +59,37 @@ def test_stata_tagged_missing_values(wh):
     assert column(wh, "y") == ["1", ".a", "2.5"]
 
 
-@pytest.mark.parametrize("levels", [["1", "2"], ["male", "female"]])
+def test_plain_missing_values_among_tagged_ones_in_whole_numbers(wh):
+    pd.DataFrame({"y": [1, 2, 98, 99] * 500}, dtype="int8").to_stata("s.dta", write_index=False)
+    # In a byte, 101 is Stata's plain missing value and 102 is .a.
+    stored = Path("s.dta").read_bytes().replace(bytes([1, 2, 98, 99]), bytes([1, 2, 102, 101]))
+    Path("s.dta").write_bytes(stored)
+    wh.load_survey("s.dta", name="s")
+    assert column(wh, "y") == [1, 2, None, None] * 500
+
+
+@pytest.mark.parametrize("file", ["S.SAV", "s.dta", "s.xpt"])
+def test_dates_and_moments(wh, file):
+    day, moment = date(2020, 2, 29), datetime(1955, 3, 4, 5, 6, 7)
+    WRITERS[file](pd.DataFrame({"day": [day, None], "moment": [moment, moment]}), file)
+    wh.load_survey(file, name="s")
+    assert list(wh.show("s")["columns"]["type"]) == ["DATE", "TIMESTAMP"]
+    assert (column(wh, "day"), column(wh, "moment")) == ([day, None], [moment] * 2)
+
+
+def test_dates_with_missing_codes_and_long_durations(wh, nrw):
+    frame = pd.DataFrame({"day": [86_400 * 2, -99, 86_400 * 4e6], "spent": [100_000, 5, 6]})
+    formats = {"day": "DATE11", "spent": "TIME8"}
+    pyreadstat.write_sav(frame, "s.sav", variable_format=formats, missing_ranges={"day": [-99]})
+    wh.load_survey("s.sav", name="s")
+    first, second, far = nrw.rows("sql 'FROM units.s'")
+    assert (first["day"][:10], first["spent"], second["day"]) == ("1582-10-16", 100_000, None)
+    assert far["day"].startswith("12534-")
+
+
+@pytest.mark.parametrize(
+    "levels", [["1", "2"], ["male", "female"], ["Male:", "Female:"], ["X!!Male!!N", "X!!Female!!N"]]
+)
 def test_labels_are_stored_matched_and_shown(wh, levels):
     pyreadstat.write_sav(UNITS, "s.sav", **LABELS)
     wh.load_survey("s.sav", name="s")

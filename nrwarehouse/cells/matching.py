@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrwarehouse.bands import Band, read_bands
-from nrwarehouse.labels import code
+from nrwarehouse.labels import code, without_shared_parts
 from nrwarehouse.methods.arrays import Codes, Labels, Mask
 from nrwarehouse.methods.classes import UNKNOWN
 
@@ -43,6 +43,7 @@ def pair(
     if value_labels:
         ways.append(_by_text("label", labelled, labelled, levels))
     if min(way.unmatched(held, counted) for way in ways):
+        ways.append(_by_text("label", labelled, labelled, without_shared_parts(levels)))
         ways.append(_by_range(values, labelled, held, levels, limits))
     return min(ways, key=lambda way: way.unmatched(held, counted))
 
@@ -99,9 +100,23 @@ def _by_range(
             start, end = min(part.low for part in parts), max(part.high for part in parts)
             if start > max(whole.low, 0) or end < whole.high:
                 of_values[of_values == level] = UNKNOWN
+        elif doubt := _partly_sampled(whole, parts, list(bands.values())):
+            doubts.append(f"{doubt}, and '{levels[level]}' goes further")
     used, of_levels = np.unique(of_levels, return_inverse=True)
     of_values = np.where(of_values == UNKNOWN, UNKNOWN, np.searchsorted(used, of_values))
     return Pairing("range", labels[used], of_values, of_levels, tuple(doubts))
+
+
+def _partly_sampled(level: Band, inside: list[Band], every: list[Band]) -> str | None:
+    """Whether an unbroken run of values stops within a level, as adults' ages do in 16 to 24."""
+    first, last = min(inside).low, max(inside).low
+    if len(inside) < 3 or last - first != len(inside) - 1:
+        return None
+    if first == min(every).low and 0 < level.low < first:
+        return f"the survey starts at {first:g}"
+    if last == max(every).low and last + 1 < level.high < math.inf:
+        return f"the survey ends at {last:g}"
+    return None
 
 
 def _tiles(low: np.ndarray, high: np.ndarray, band: Band) -> bool:

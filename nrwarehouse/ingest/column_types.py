@@ -25,6 +25,7 @@ class TextColumns:
     usual_mark: Mark | None
     locate: Callable[[int, str], str]
     """Says where in the file a column has a value."""
+    known_mark: Mark | None = None
 
 
 def typed_query(reading: Reading, text: TextColumns) -> str:
@@ -45,7 +46,9 @@ def typed_query(reading: Reading, text: TextColumns) -> str:
         start = numbers.classify(session, f"(FROM {text.relation} LIMIT {_FIRST_ROWS})", doubtful)
         doubtful = {p: c for p, c in doubtful.items() if start[p].rows("word") < _FIRST_ROWS / 2}
     contents = numbers.classify(session, text.relation, doubtful)
-    mark = numbers.choose_mark(contents, options.decimal, text.usual_mark, text.locate)
+    mark = numbers.choose_mark(
+        contents, options.decimal or text.known_mark, text.usual_mark, text.locate
+    )
     faults, typed, numeric = Faults(), {}, {}
     for place, name in enumerate(text.names):
         held = contents.get(place)

@@ -20,6 +20,7 @@ _NOTE = re.compile(
 )
 # A heading or an answer can start like this too: "Created at", "End of term".
 _PERHAPS_NOTE = re.compile(rf"{_MADE}|[*†#]+ (?!of )\w|end of ", re.I)
+_QUALTRICS_COLUMNS = ("startdate", "enddate", "recordeddate", "responseid")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|insgesamt", re.I)
 
 
@@ -52,6 +53,10 @@ def find_frame(head: Sequence[Row], name: str, asked: str | None) -> Frame:
     full = full or filled[:1]
     if asked is not None:
         return _asked_frame(head, full, *row_range(asked))
+    for place in full[:10]:
+        if extra := _qualtrics_rows(head, place):
+            headings = _without_empty_end(head[place].cells, head[place + 1 :])
+            return Frame(headings, extra[-1] + 1, questions=head[extra[0]].cells)
     numeric = _numeric_columns(head, full)
     place = _heading_place(head, full, numeric)
     heading = head[place]
@@ -61,9 +66,7 @@ def find_frame(head: Sequence[Row], name: str, asked: str | None) -> Frame:
             f"data, add a row of headings, or give --rows {place + 1}- to call the columns "
             f"column1, column2 and so on. If it is the headings, give --rows {place + 2}-."
         )
-    headings = _without_empty_end(heading.cells, head[place + 1 :])
-    extra = _qualtrics_rows(head[place:])
-    return Frame(headings, place + 1 + extra, questions=head[place + 1].cells if extra else None)
+    return Frame(_without_empty_end(heading.cells, head[place + 1 :]), place + 1)
 
 
 def is_series(cells: Sequence[str]) -> bool:
@@ -119,8 +122,8 @@ def _asked_frame(head: Sequence[Row], full: list[int], first: int, last: int | N
     if not above:
         width = Counter(len(row.cells) for row in head if row.filled).most_common(1)[0][0]
         return Frame(_without_empty_end([""] * width, body), first, last)
-    if _qualtrics_rows(head[above[0] :]):
-        headings, questions = (row.cells for row in head[above[0] : above[0] + 2])
+    if extra := _qualtrics_rows(head, above[0]):
+        headings, questions = head[above[0]].cells, head[extra[0]].cells
         return Frame(_without_empty_end(headings, body), first, last, questions)
     numeric = _numeric_columns(head, [n for n in full if first <= n <= (last or n)] or full)
     naming = [n for n in above if _names(head[n], numeric)]
@@ -200,9 +203,14 @@ def _without_empty_end(headings: list[str], body: Sequence[Row]) -> list[str]:
     return headings[:width]
 
 
-def _qualtrics_rows(rows: Sequence[Row]) -> int:
+def _qualtrics_rows(head: Sequence[Row], heading: int) -> list[int]:
     """Qualtrics puts the questions, and in newer exports their ids, under the headings."""
-    if len(rows) > 2 and any(re.match(r"""\{['"]ImportId""", cell) for cell in rows[2].cells):
-        return 2
-    starts = [row.cells[0].replace(" ", "").lower() for row in rows[:2] if row.cells]
-    return int(starts in (["v1", "responseid"], ["startdate"] * 2, ["responseid"] * 2))
+    below = [n for n in range(heading + 1, len(head)) if head[n].filled][:2]
+    if len(below) == 2 and any(re.match(r"""\{['"]ImportId""", c) for c in head[below[1]].cells):
+        return below
+    # In a joined file the headings may simply come again.
+    if not below or head[heading].filled == head[below[0]].filled:
+        return []
+    top = [[cell.replace(" ", "").lower() for cell in head[n].cells] for n in (heading, below[0])]
+    own = {("v1", "responseid"), *((name, name) for name in _QUALTRICS_COLUMNS)}
+    return [] if own.isdisjoint(zip(*top, strict=False)) else below[:1]

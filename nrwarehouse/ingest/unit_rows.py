@@ -18,6 +18,7 @@ from nrwarehouse.errors import NrwError, counted
 from nrwarehouse.ingest import limits
 from nrwarehouse.ingest.column_types import TextColumns, typed_query
 from nrwarehouse.ingest.framing import HEAD_ROWS, Frame, find_frame, footnote_count, row_range
+from nrwarehouse.ingest.numbers import Mark
 from nrwarehouse.ingest.staged import Reading, Staged, path_literal, unique_names
 from nrwarehouse.ingest.text_rows import Row, TextFile
 from nrwarehouse.ingest.workbooks import Sheet
@@ -41,8 +42,12 @@ def read_unit_rows(reading: Reading, source: TextFile | Sheet) -> Staged:
     unnamed = [place for place, heading in enumerate(frame.headings) if not heading.strip()]
     locate = partial(_locate, source, frame, names)
 
+    # Qualtrics writes decimal points, and 1,2 for two ticked boxes. Semicolons mean another hand.
+    resaved = isinstance(source, TextFile) and source.separator == ";"
+    mark: Mark | None = "point" if frame.questions and not resaved else None
+
     def typed(relation: str) -> Staged:
-        columns = TextColumns(relation, names, unnamed, source.usual_mark, locate)
+        columns = TextColumns(relation, names, unnamed, source.usual_mark, locate, mark)
         questions = dict(zip(names, frame.questions or [], strict=False))
         return Staged(typed_query(reading, columns), source.name, Labels(questions))
 

@@ -1,5 +1,6 @@
 """Reduces a table to the variables that are kept, without counting anybody twice."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -183,8 +184,12 @@ class _Table:
         levels, real = self.levels(dimension), self.ruled(dimension, self.rulings.keeps)
         if len(levels.sums) < 2 or not levels.sums.any():
             return
+        # T may be a total, or "true", or one of many letters.
+        of_sex = re.search("sex|gender", dimension.name, re.I)
+        is_code = len(levels.sums) <= 4 and (of_sex or not dimension.kept)
         for level in levels.labelled_total():
-            if level not in real and len(level) > 2 and levels.sums[level] == levels.sums.max():
+            worded = len(level) > 2 or (level and is_code)
+            if level not in real and worded and levels.sums[level] == levels.sums.max():
                 raise NrwError(
                     _mismatch(dimension, level, *levels.own_and_rest(level))
                     + f" Or say what it is: {_flag('total', dimension, level)} or "

@@ -42,7 +42,7 @@ def _read(reading: Reading, path: str) -> dict[tuple[str, str], str]:
         stage(own, open_file(own, Path(path))).select
     ).df()
     frame.columns = frame.columns.str.casefold()
-    if not set(_COLUMNS) <= set(frame) or frame[_COLUMNS].isna().any(axis=None):
+    if frame.empty or not set(_COLUMNS) <= set(frame) or frame[_COLUMNS].isna().any(axis=None):
         raise NrwError(
             f"--map {path} needs the columns variable, from and to, filled in every row."
         )

@@ -64,8 +64,14 @@ def _refuse_twins(figures: Figures, names: list[str]) -> None:
         first = keys[twins].iloc[0]
         lines = chosen.rows["line"][(keys == first).all(axis=1)]
         levels = listed([f"{name} = '{chosen.labels[name][first.name]}'" for name in names])
+        nested = (figures.indents.nunique() > 1).any()
+        otherwise = (
+            ", or name the indented levels, as in --by sex=level1 --by age=level2"
+            if nested
+            else "; or, if no row is a total and all should be added up, use --units"
+        )
         raise NrwError(
             f"Nothing tells apart the rows with {levels}, on lines "
             f"{listed(list(map(str, lines)))}. "
-            "Keep one with --rows or --where; or, if they should be added up, use --units."
+            f"Keep one with --rows or --where{otherwise}."
         )

@@ -44,6 +44,7 @@ class Figures:
 
 
 def long_form(session: Session, table: Table, options: MarginOptions) -> Figures:
+    table = _making_way(table, options)
     raw = table.text.reset_index(drop=True)
     text = raw.apply(lambda column: column.str.split().str.join(" ")).astype(object)
     kept = _kept_columns(table, options)
@@ -70,12 +71,6 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
         session, table, text, numeric, [*counts, *filter(None, errors.values())], options
     )
     labels = _filled_down(text[named]).rename(columns=kept)
-    names = pd.Index([*labels.columns, *filter(None, [options.across])])
-    if (taken := names[names.str.casefold().duplicated()]).size:
-        raise NrwError(
-            f"{table.source} already has a column '{taken[0]}'. Use that column, or give the "
-            "variable another name."
-        )
     indents = (
         raw[named].apply(lambda c: c.str.len() - c.str.lstrip().str.len()).rename(columns=kept)
     )
@@ -98,7 +93,10 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
         texts |= {name: labels[name] for name in labels.columns}
         whole = {new: values[old].iloc[repeat] for new, old in known.items() if old in values}
         rows["chosen"] = _chosen(options.where, texts, whole, table.source)
+    _refuse_mismatches(table, repeat[rows["chosen"]])
+    settled = labels[rows["chosen"]].drop(columns=list(kept.values()))
     shares = options.shares or all(map(headings.is_share, counts))
+    shares = shares or any(all(map(headings.is_share_unit, settled[n].unique())) for n in settled)
     return Figures(
         labels,
         rows,
@@ -120,10 +118,31 @@ def by_column(item: str, table: Table) -> tuple[str, str]:
     return table.column(old.strip(), "--by"), new.strip()
 
 
+def _making_way(table: Table, options: MarginOptions) -> Table:
+    """Rename the columns that are not kept, and have a name that a variable is to take."""
+    kept = _kept_columns(table, options)
+    wanted = {name.casefold() for name in (*kept.values(), options.across or "")}
+    used = {name.casefold() for name in (*kept, options.count or "", options.se or "")}
+    names = {name: f"{name} (file)" for name in table.names if name.casefold() in wanted - used}
+    for old, new in names.items():
+        feedback.note(f"The file's own column '{old}' is called '{new}' here.")
+    return table.renamed(names)
+
+
+def _refuse_mismatches(table: Table, chosen: np.ndarray) -> None:
+    for said, leaf, leaves in table.mismatches:
+        if np.isin(leaves, leaf[chosen]).all():
+            raise NrwError(
+                f"{said}, in {table.source}: they overlap, leave people out, or are not counts. "
+                "Choose among them with --where, or use a level above them."
+            )
+
+
 def _kept_columns(table: Table, options: MarginOptions) -> dict[str, str]:
     pairs = [by_column(item, table) for item in options.by]
     kept = dict(pairs)
-    if len(kept) < len(pairs) or len({*kept.values(), options.across}) <= len(pairs):
+    names = {name.casefold() for name in (*kept.values(), options.across or "")}
+    if len(kept) < len(pairs) or len(names) <= len(pairs):
         raise NrwError("--by and --across name a column or a variable twice. Give each once.")
     return kept
 
@@ -140,7 +159,8 @@ def _chosen(
 
 def _mostly_figures(column: pd.Series) -> bool:
     levels = [level for level in column.unique() if level]
-    return bool(levels) and sum(map(is_figure, levels)) >= len(levels) * 0.5
+    # An x marks a withheld figure, but a column of nothing else is a name.
+    return bool(set(levels) - {"x", "X"}) and sum(map(is_figure, levels)) >= len(levels) * 0.5
 
 
 def _is_remark(name: str) -> bool:

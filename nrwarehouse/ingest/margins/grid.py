@@ -13,7 +13,7 @@ from nrwarehouse.ingest.margins.table import Table
 from nrwarehouse.ingest.numbers import MISSING, Mark, looks_numeric
 from nrwarehouse.ingest.staged import unique_names
 from nrwarehouse.ingest.text_rows import Row
-from nrwarehouse.labels import is_year
+from nrwarehouse.labels import is_period, is_year
 
 # What agencies print in place of a figure.
 _WITHHELD = {*MISSING, ":", "x", "(x)", "...", "/", "*", "*****", "[c]", "[x]"} - {"none"}
@@ -39,8 +39,8 @@ class _Grid:
     def fills(self, row: int) -> bool:
         filled = len(self.rows[row].filled)
         # The corner of a crosstab is often empty.
-        corner = self.width > 2 and filled > 1 and not self.cell(row, 0)
-        return filled + corner > self.width / 2
+        headed = filled > 1 if self.width > 2 else is_period("", [self.cell(row, 1)])
+        return filled + (headed and not self.cell(row, 0)) > self.width / 2
 
     def only_years(self, row: int) -> bool:
         return all(is_year(self.cell(row, column)) for column in self.figures[row])
@@ -85,6 +85,9 @@ def find_table(
         columns=names,
         dtype=object,
     )
+    # The Census Bureau's workbooks indent with dots, so that .5 is an age of five.
+    if text[names[0]].str.match(r"\.+([A-Za-z]|\d+[ +])").any():
+        text[names[0]] = text[names[0]].str.replace(r"^\.+", lambda m: "  " * len(m[0]), regex=True)
     if asked or heading != 0 or any(row.filled for row in rows[body[-1] + 1 :]):
         above = "no headings" if heading is None else f"the headings in row {heading + 1}"
         feedback.note(f"Read rows {body[0] + 1}-{body[-1] + 1} of {name}, with {above}.")

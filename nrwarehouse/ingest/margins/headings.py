@@ -44,6 +44,12 @@ def is_share(heading: str) -> bool:
     return _has(_SHARE, heading) and not is_error(heading)
 
 
+def is_share_unit(level: str) -> bool:
+    """Whether a row's label, such as Eurostat's unit PC, says that its figure is a share."""
+    pattern = r"(percent(age)?|per cent|proportion|prozent|%)( (male|female|of total))?"
+    return bool(re.fullmatch(pattern, _words(level)) or re.fullmatch(r"PC(_[A-Z]+)?", level))
+
+
 def is_count(heading: str, exactly: bool = False) -> bool:
     if exactly:
         return re.fullmatch(rf"(obs )?({_COUNT})", _words(heading)) is not None

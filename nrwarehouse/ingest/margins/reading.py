@@ -8,6 +8,7 @@ from nrwarehouse.ingest.encodings import as_utf8
 from nrwarehouse.ingest.margins import agencies
 from nrwarehouse.ingest.margins.grid import find_table
 from nrwarehouse.ingest.margins.json_tables import as_table, read_json
+from nrwarehouse.ingest.margins.outlines import unfold_indents
 from nrwarehouse.ingest.margins.table import Table
 from nrwarehouse.ingest.sources import stage
 from nrwarehouse.ingest.staged import File, Reading, Staged
@@ -27,16 +28,14 @@ def read_table(reading: Reading, source: File | pd.DataFrame, options: MarginOpt
             "--units."
         )
     if source.kind == "JSON":
-        return read_json(as_utf8(reading, source))
+        return read_json(as_utf8(reading, source), with_codes=bool(options.by))
     page = open_text(reading, source) if source.kind == "text" else open_sheet(reading, source)
     rows = list(page.rows())
-    if agencies.is_census_download(rows) or agencies.is_census_count(rows):
-        return agencies.read_census_download(rows, source.name, options.where is not None)
-    if agencies.is_eurostat(rows):
-        return agencies.read_eurostat(rows, source.name)
+    if (table := agencies.read_agency_table(rows, source.name, options)) is not None:
+        return table
     reading.use("rows")
     table = find_table(rows, source.name, options.rows, page.usual_mark, bool(options.across))
-    return agencies.with_sdmx_names(table)
+    return unfold_indents(agencies.with_sdmx_names(table), options)
 
 
 def staged_table(reading: Reading, staged: Staged) -> Table:

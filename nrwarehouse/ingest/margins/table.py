@@ -1,12 +1,23 @@
 """A published table as it was read: headings over columns of text."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from nrwarehouse.errors import find_name
 from nrwarehouse.ingest.numbers import Mark
+
+
+class Mismatch(NamedTuple):
+    """Levels that do not add up to their parent, and so must not all be chosen."""
+
+    said: str
+    leaf: np.ndarray
+    """Each row's level, as a number."""
+    leaves: list[int]
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,7 @@ class Table:
     """Columns that the format marks as times."""
     positions: dict[int, str] = field(default_factory=dict)
     """The name of each columnN, where that is not the Nth column of `text`."""
+    mismatches: tuple[Mismatch, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -28,6 +40,14 @@ class Table:
     def numbered(self) -> dict[str, str]:
         places = self.positions or dict(enumerate(self.names, 1))
         return {f"column{place}": name for place, name in places.items()}
+
+    def renamed(self, names: dict[str, str]) -> "Table":
+        return replace(
+            self,
+            text=self.text.rename(columns=names),
+            periods=tuple(names.get(name, name) for name in self.periods),
+            positions={place: names.get(name, name) for place, name in self.positions.items()},
+        )
 
     def column(self, name: str, flag: str) -> str:
         if re.fullmatch(r"column\d+", name, re.I) and name.lower() in self.numbered:

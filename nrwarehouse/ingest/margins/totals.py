@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from nrwarehouse.ingest.margins.areas import wider_areas
 from nrwarehouse.ingest.margins.dimensions import Dimension
 from nrwarehouse.ingest.margins.figures import Figures
 
@@ -13,16 +14,14 @@ NEAR = 0.01
 _TOTAL = re.compile(
     r"(\w+: ?)?("
     r"(grand |sub-? ?)?total(s?\b|\d+$)|all\b(?! other)|both( sexes\b| genders\b|$)|overall"
-    r"|(sum|persons|population|everyone|totale?s?|totalt|i alt|_?t|_z|(pop_?)?tot(al)?(_?pop)?|)$"
+    r"|(sum|persons|population|everyone|totale?s?|totalt|i alt|_?t|_z|(pop_?)?tot(al)?(_?pop)?)$"
     r"|totaal|alle\b|insgesamt|gesamt|zusammen|summe|ensemble|tous\b|ambos|begge|båda|yhteensä"
     r"|ogółem|celkem|tod[ao]s\b"
-    r")|.*\btotale?\)?:?$",
+    r")|.*\btotale?\)?:?$|$",
     re.I,
 )
 _SUBTOTAL = re.compile(r"\b((sub)?total|all (ages|persons|people)|insgesamt|zusammen)\b", re.I)
-_UNION = re.compile(r"((EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT|World)$|European Union|Euro area|OECD")
 _NUTS_REGION = re.compile(r"[A-Z]{2}[A-Z\d]{1,3}")
-_GEO_ID = re.compile(r"\d{3}\w{4}US\w*")
 _SEPARATORS = re.compile(r": | - |!!| > |[,;] ")
 
 
@@ -103,7 +102,7 @@ def _families(names: list[str], indents: np.ndarray) -> Iterator[tuple[int, list
     yield from _families_by_name(names)
     for parent in np.flatnonzero(np.diff(indents) > 1).tolist():
         yield parent, [parent + 1], False
-    for parent, others in _wider_areas(names):
+    for parent, others in wider_areas(names):
         yield from ((parent, [child], False) for child in others[:20])
 
 
@@ -124,17 +123,6 @@ def _families_by_name(names: list[str]) -> Iterator[tuple[int, list[int], bool]]
             named.setdefault(places[closest], []).append(place)
     yield from ((parent, children, False) for parent, children in named.items())
     yield from ((parent, found, True) for parent, found in prefixed.items() if len(found) > 1)
-
-
-def _wider_areas(names: list[str]) -> Iterator[tuple[int, list[int]]]:
-    """Areas of a wider kind than others, each with those others."""
-    unions = [place for place, name in enumerate(names) if _UNION.match(name)]
-    for parent in unions:
-        yield parent, [place for place in range(len(names)) if place not in unions]
-    if all(map(_GEO_ID.fullmatch, names)):
-        # It starts with its summary level: state, county, tract.
-        widest = min(names)
-        yield names.index(widest), [n for n, name in enumerate(names) if name[:3] != widest[:3]]
 
 
 def _runs(sums: np.ndarray, worded: np.ndarray) -> Iterator[tuple[int, list[int]]]:

@@ -1,0 +1,59 @@
+"""Tells from their names or codes which areas lie in others."""
+
+import re
+from collections.abc import Iterator
+
+_UNION = re.compile(r"((EU|EA|EEA|EFTA)(\d\d\w*)?|\w\w_TOT|World)$|European Union|Euro area|OECD")
+# A US Census id starts with its summary level: state, county, tract.
+_GEO_ID = re.compile(r"\d{3}\w{4}US\w*")
+# The start of a UK code for a wide area, and the starts of those within it.
+_UK_CODE = re.compile(r"[KEWSN]\d{8}")
+_UK_TIERS = {"K0": "[EWSN]", "E92": "E", "W92": "W", "S92": "S", "N92": "N", "E12": "E(0|10)"}
+_ENGLAND = (
+    "north east|north west|yorkshire and the humber|east midlands|west midlands|east of england"
+    "|london|south east|south west"
+)
+_BRITAIN = f"england( and wales)?|wales|scotland|{_ENGLAND}"
+# Georgia is left out, since it is a country too.
+_PARTS = {
+    "united states": (
+        "alabama|alaska|arizona|arkansas|california|colorado|connecticut|delaware|florida|hawaii"
+        "|district of columbia|idaho|illinois|indiana|iowa|kansas|kentucky|louisiana|maine|maryland"
+        "|massachusetts|michigan|minnesota|mississippi|missouri|montana|nebraska|nevada|ohio|oregon"
+        "|new (hampshire|jersey|mexico|york)|(north|south) (carolina|dakota)|oklahoma|pennsylvania"
+        "|rhode island|tennessee|texas|utah|vermont|(west )?virginia|washington|wisconsin|wyoming"
+    ),
+    "canada": (
+        "ontario|qu[eé]bec|british columbia|alberta|manitoba|saskatchewan|nova scotia|yukon|nunavut"
+        "|new brunswick|newfoundland and labrador|prince edward island|northwest territories"
+    ),
+    "united kingdom": f"great britain|northern ireland|{_BRITAIN}",
+    "great britain": _BRITAIN,
+    "england and wales": f"england|wales|{_ENGLAND}",
+    "england": _ENGLAND,
+    "deutschland": (
+        "baden-württemberg|bayern|berlin|brandenburg|bremen|hamburg|hessen|mecklenburg-vorpommern"
+        "|niedersachsen|nordrhein-westfalen|rheinland-pfalz|saarland|sachsen(-anhalt)?|thüringen"
+        "|schleswig-holstein"
+    ),
+}
+
+
+def wider_areas(names: list[str]) -> Iterator[tuple[int, list[int]]]:
+    """The places of areas that are of a wider kind than others, each with those others."""
+    unions = [place for place, name in enumerate(names) if _UNION.match(name)]
+    for parent in unions:
+        yield parent, [place for place in range(len(names)) if place not in unions]
+    if all(map(_GEO_ID.fullmatch, names)):
+        widest = min(names)
+        yield names.index(widest), [n for n, name in enumerate(names) if name[:3] != widest[:3]]
+    if all(map(_UK_CODE.fullmatch, names)):
+        for start, within in _UK_TIERS.items():
+            inner = [n for n, v in enumerate(names) if re.match(within, v) and v[:3] != start]
+            yield from ((n, inner) for n, name in enumerate(names) if name.startswith(start))
+    # As in "country:England", "Utah!!Estimate" and "Ash County, Utah".
+    words = [[part.strip() for part in re.split(r"!!|[:,]", name.casefold())] for name in names]
+    for nation, parts in _PARTS.items():
+        for parent in [place for place, own in enumerate(words) if nation in own][:1]:
+            is_part = re.compile(parts).fullmatch
+            yield parent, [n for n, own in enumerate(words) if any(map(is_part, own))]
