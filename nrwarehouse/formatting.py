@@ -37,13 +37,15 @@ def plain(value: Any) -> Any:
 
 
 def _decimals(numbers: list[float]) -> int | None:
-    """Enough for five digits of a column's typical number; None if the sizes are too unlike."""
+    """Enough for five digits of a column's typical number and three of its least; else None."""
     sizes = sorted(abs(number) for number in numbers if number)
     if all(size.is_integer() for size in sizes):
         return 0
-    if sizes[-1] > 1e4 * sizes[0] or sizes[-1] < 1e-6:
+    counts = sum(size.is_integer() for size in sizes) > len(sizes) / 3 and sizes[0] < 1
+    if counts or sizes[-1] > 1e4 * sizes[0] or sizes[-1] < 1e-6:
         return None
-    return max(1, 4 - math.floor(math.log10(sizes[len(sizes) // 2])))
+    typical, least = (math.floor(math.log10(size)) for size in (sizes[len(sizes) // 2], sizes[0]))
+    return max(1, 4 - typical, 2 - least)
 
 
 def cell_text(value: Any, decimals: int | None, grouping: str = "") -> str:

@@ -7,12 +7,14 @@ SELECT * FROM targets WHERE run = :name
 SELECT term, level, respondents, merged_into FROM merges WHERE run = :name
 
 -- name: class_rates
--- The classes are the combinations of whichever columns the nonrespondents have.
-WITH own AS (SELECT * FROM nrw_store.cells WHERE run = :name),
+-- The classes are the combinations of whichever columns the nonrespondents have, but for those
+-- that the terms take as numbers.
+WITH own AS (SELECT * FROM nrw_store.cells JOIN nrw_store.runs USING (run) WHERE run = :name),
 known AS (
     SELECT list(DISTINCT place ORDER BY place) AS places
     FROM own, unnest(range(1, len(levels) + 1)) AS numbered(place)
     WHERE nonrespondents > 0 AND levels[place] IS NOT NULL
+        AND NOT contains(lower(:terms), 'linear(' || lower(cell_variables[place]) || ')')
 )
 SELECT
     array_to_string(list_select(cell_variables, places), ':') AS term,
@@ -20,7 +22,7 @@ SELECT
     CAST(sum(respondents + nonrespondents) AS BIGINT) AS sampled,
     CAST(sum(respondents) AS BIGINT) AS respondents,
     sum(respondent_weight) / sum(respondent_weight + nonrespondent_weight) AS rate
-FROM own JOIN nrw_store.runs USING (run), known
+FROM own, known
 WHERE places IS NOT NULL AND respondents + nonrespondents > 0
 GROUP BY ALL
 ORDER BY min(cell)

@@ -6,6 +6,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import plain
+import pyreadstat
 import pytest
 from plain import TERMS, load
 
@@ -94,3 +96,16 @@ def test_other_kinds_of_run_even_when_out_of_date(wh, options, words):
     text, _ = page()
     assert words in text
     assert "have changed since" in text
+
+
+def test_a_report_says_what_it_is_of(wh):
+    units, _ = plain.random_survey(1)
+    pyreadstat.write_dta(units, "s.dta", column_labels={"flag": "Has a flag"})
+    wh.load_survey("s.dta", name="s", responded="r")
+    asked = {"covariates": ["a", "linear(size)"], "methods": "propensity", "variance": "none"}
+    wh.regress("s", "flag ~ b", **asked, where="psu = 1")
+    wh.report("run1", out="r.html")
+    page = Path("r.html").read_text("utf-8")
+    assert "<h1>Regression of flag (Has a flag), where psu = 1</h1>" in page
+    assert "log odds" in page
+    assert "<h3>By a</h3>" in page

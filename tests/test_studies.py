@@ -71,5 +71,5 @@ def test_a_study_is_stored_once_and_has_a_page(nrw):
     first = nrw.rows("study variance --repetitions 20 --seed 3 --out s.html")
     assert nrw.rows("study variance --repetitions 20 --seed 3") == first
     assert len(nrw.rows("sql 'FROM studies'")) == 36
-    assert Path("s.html").read_text("utf-8").count("<img") == 2
+    assert Path("s.html").read_text("utf-8").count("<img") == 4
     nrw.refuses("study rates --n 100", "--n does not apply")

@@ -35,6 +35,8 @@ def detail_tables(
     diagnostics += [_figures(_weight_figures(sample, f), **_key(f, o)) for f, o in weightings]
     for place, fitted in enumerate(fits):
         figures = _outcome_figures(sample, fitted)
+        if problem.plan.statistic.name == "coefficient" and fitted.outcome.kind != "numeric":
+            figures["logistic"] = 1
         if failures is not None:
             figures["failed_replicates"] = failures[place]
         diagnostics.append(_figures(figures, **_key(fitted, fitted.outcome.name)))

@@ -28,7 +28,7 @@ def margins_section(targets: pd.DataFrame, merges: pd.DataFrame) -> Section | No
         levels = rows.drop_duplicates("level").set_index("level")
         weighted = {
             str(label): part.drop_duplicates("level").set_index("level")["achieved_share"]
-            for label, part in rows[rows["method"] != "cc"].groupby("label", sort=False)
+            for label, part in rows[rows["method"].str.lower() != "cc"].groupby("label", sort=False)
         }
         shares = pd.DataFrame(
             {
@@ -109,7 +109,7 @@ def _shares_plot(term: str, shares: pd.DataFrame) -> Plot:
     return Plot(f"margin {term}", said, drawing)
 
 
-def response_section(rates: pd.DataFrame, figures: Mapping[str, float]) -> Section:
+def response_section(rates: pd.DataFrame, figures: Mapping[str, float], merged: bool) -> Section:
     if figures["respondents"] == figures["sampled"]:
         return Section(
             "Response", "The survey holds only respondents, so it gives no response rates."
@@ -133,10 +133,16 @@ def response_section(rates: pd.DataFrame, figures: Mapping[str, float]) -> Secti
     said = f"Response rates by {term}, from {rates['rate'].min():.0%} to {rates['rate'].max():.0%}."
     table = Table.of(
         rates,
-        {"class": term, "sampled": "Sampled", "respondents": "Respondents", "rate": "Rate"},
+        {
+            "class": term,
+            "sampled": "Sampled",
+            "respondents": "Respondents",
+            "rate": "Weighted rate",
+        },
         ["rate"],
     )
     note = f"The line is the overall rate. {_first_levels(rates)}"
+    note += " These are the classes before any were merged." * merged
     return Section(
         "Response", text, [Block(f"By {term}", [Plot("response", said, drawing)], table, note)]
     )
@@ -145,9 +151,7 @@ def response_section(rates: pd.DataFrame, figures: Mapping[str, float]) -> Secti
 def weights_section(session: Session, run: Mapping[str, Any], diagnostics: pd.DataFrame) -> Section:
     kish = diagnostics[diagnostics["name"].isin(["kish_design_effect", "effective_sample_size"])]
     panels, found, averaged = [], [], []
-    for (method, _), rows in list(kish.groupby(["method", "tilt"], sort=False, dropna=False))[
-        :MOST_PANELS
-    ]:
+    for (method, _), rows in kish.groupby(["method", "tilt"], sort=False, dropna=False):
         label = method_labels(rows).iloc[0]
         bins, exact = _weight_bins(
             session, run, str(method), rows["tilt"].iloc[0], rows["outcome"].iloc[0]
@@ -179,8 +183,8 @@ def weights_section(session: Session, run: Mapping[str, Any], diagnostics: pd.Da
     )
     note = (
         f"For {', '.join(averaged)} these are the cells' average weights, since each unit's "
-        "cannot be had." * bool(averaged)
-    )
+        "cannot be had. " * bool(averaged)
+    ) + f"The plot shows the first {MOST_PANELS} methods." * (len(panels) > MOST_PANELS)
     text = (
         "The respondents' final weights, with a line at their mean. Kish's effect is how many "
         "times unequal weights would multiply the variance of an unrelated outcome."
@@ -191,7 +195,13 @@ def weights_section(session: Session, run: Mapping[str, Any], diagnostics: pd.Da
         [
             Block(
                 "",
-                [Plot("weights", said, plots.histograms(panels, "Final weight", True))],
+                [
+                    Plot(
+                        "weights",
+                        said,
+                        plots.histograms(panels[:MOST_PANELS], "Final weight", True),
+                    )
+                ],
                 Table.of(table),
                 note,
             )

@@ -50,12 +50,19 @@ def quantity(rows: pd.DataFrame) -> str:
     )
 
 
-def estimates_section(estimates: pd.DataFrame, level: float | None) -> Section:
+def estimates_section(estimates: pd.DataFrame, level: float | None, logistic: bool) -> Section:
     text = (
         f"Each line is a {100 * level:g}% interval."
         if level
         else "No standard errors were asked for."
     )
+    if estimates["term"].notna().any():
+        category = estimates["category"].iloc[0]
+        event = "a 1" if pd.isna(category) else f"'{category}'"
+        text += f" The model is logistic: these are log odds of {event}." * logistic
+        text += " Each level is compared with its variable's first, which has no row." * bool(
+            estimates["term"].str.contains("=").any()
+        )
     blocks, several = [], estimates["outcome"].nunique() > 1
     for number, (_, rows) in enumerate(estimates.groupby("outcome", sort=False)):
         forests = _forests(rows) if number < MOST_PLOTS else []
@@ -97,6 +104,10 @@ def _forests(rows: pd.DataFrame) -> list[Plot]:
             f"{figure(values.max())}. The table gives each."
         )
         found.append(Plot(f"estimates {rows['outcome'].iloc[0]}", said, drawing))
+    # One scale, so that the plots can be read as one.
+    ends = [end for plot in found for end in plot.figure.axes[0].get_xlim()]
+    for plot in found:
+        plot.figure.axes[0].set_xlim(min(ends), max(ends))
     return found
 
 

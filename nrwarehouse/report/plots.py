@@ -26,6 +26,7 @@ COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 SHAPES = "osD^vP*X<>h"
 WIDTH = 5.2
 _LINE, _CHARACTER = 0.175, 0.083
+_MOST_IN_A_LINE = 9
 _LABEL_WIDTH, _LABEL_LINES = 24, 3
 # Fonts for other scripts, where the machine has them. Only PNG files need these.
 _FALLBACKS = re.compile(
@@ -118,7 +119,7 @@ def dots(
 ) -> Figure:
     """A row for each label, with a dot for each series. An interval is (2, rows), its two ends."""
     texts = [wrapped(label) for label in labels]
-    apart = intervals is not None and len(series) > 1
+    apart = len(series) > (1 if intervals is not None else _MOST_IN_A_LINE)
     least = 0.13 * len(series) + 0.14 if apart else 0.27
     heights = np.array([max(least, _LINE * (text.count("\n") + 1) + 0.08) for text in texts])
     rows = heights.cumsum() - heights / 2

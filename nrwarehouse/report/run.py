@@ -9,7 +9,7 @@ import pandas as pd
 from nrwarehouse.errors import counted, listed
 from nrwarehouse.report import adjustment, estimates
 from nrwarehouse.report.page import Block, Page, Section, Table
-from nrwarehouse.store import catalog, runs
+from nrwarehouse.store import catalog, runs, surveys
 from nrwarehouse.store.session import Session
 
 _VARIANCES = {
@@ -39,7 +39,7 @@ def run_page(session: Session, name: str) -> Page:
     run = runs.read(session, name)
     stored = catalog.describe(session, "run", run["run"])
 
-    def read(section: str, **more: int) -> pd.DataFrame:
+    def read(section: str, **more: int | str) -> pd.DataFrame:
         return session.frame(f"report.{section}", name=run["run"], **more)
 
     results, diagnostics, warnings = (
@@ -52,8 +52,15 @@ def run_page(session: Session, name: str) -> Page:
         name: f"{_NAMES[name]}. {text}" if name in _NAMES else text
         for name, text in stored["assumptions"].to_numpy()
     }
+    request, merges = runs.request_of(run), read("merges")
+    rates = read("class_rates", terms=" ".join(request.covariates))
+    labels = (
+        {} if run["out_of_date"] else surveys.read_labels(session, _survey(session, run)).variables
+    )
+    named = results.assign(outcome=[_labelled(name, labels) for name in results["outcome"]])
+    logistic = set(diagnostics["name"]) >= {"logistic"}
     sections = [
-        estimates.estimates_section(results, run["level"]),
+        estimates.estimates_section(named, run["level"], logistic),
         Section("Warnings", warnings=warnings) if warnings else None,
         estimates.sensitivity_section(results),
         Section("What was asked", facts=_request_facts(session, run)),
@@ -62,8 +69,8 @@ def run_page(session: Session, name: str) -> Page:
             "An estimate is unbiased only if its assumption holds, which the data cannot confirm.",
             facts=assumed,
         ),
-        adjustment.response_section(read("class_rates"), figures),
-        adjustment.margins_section(read("targets"), read("merges")),
+        adjustment.response_section(rates, figures, not merges.empty),
+        adjustment.margins_section(read("targets"), merges),
         adjustment.weights_section(session, run, diagnostics),
         _models_section(stored["coefficients"], diagnostics),
         estimates.replicates_section(
@@ -79,10 +86,21 @@ def run_page(session: Session, name: str) -> Page:
     ] * bool(warnings)
     outcomes = list(results["outcome"].unique())
     title = (
-        estimates.quantity(results) if len(outcomes) == 1 else f"Estimates of {listed(outcomes, 4)}"
+        estimates.quantity(named) if len(outcomes) == 1 else f"Estimates of {listed(outcomes, 4)}"
     )
+    title += f", where {request.where}" * bool(request.where)
     subtitle = f"Survey {run['survey']} · run {run['run']} · {run['created_at']:%d %B %Y}"
     return Page(title, subtitle, [section for section in sections if section], alerts)
+
+
+def _survey(session: Session, run: Mapping[str, Any]) -> str:
+    return catalog.find(session, "survey", run["survey"])
+
+
+def _labelled(name: str, labels: Mapping[str, str]) -> str:
+    return (
+        f"{name} ({labels[name]})" if labels.get(name, name).casefold() != name.casefold() else name
+    )
 
 
 def _request_facts(session: Session, run: Mapping[str, Any]) -> dict[str, str]:
@@ -91,7 +109,7 @@ def _request_facts(session: Session, run: Mapping[str, Any]) -> dict[str, str]:
     (survey,) = (
         [{}]
         if run["out_of_date"]
-        else session.records("catalog.survey", name=catalog.find(session, "survey", run["survey"]))
+        else session.records("catalog.survey", name=_survey(session, run))
     )
     design = [
         f"{noun} {survey[role]}"
