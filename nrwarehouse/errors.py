@@ -69,6 +69,9 @@ def find_name(name: str, known: Sequence[str], missing: str, otherwise: str = ""
     if name in known:
         return name
     alike = [option for option in known if option.casefold() == name.strip().casefold()]
+    # A load numbers the second of two headings that differ only in case.
+    if len(alike) == 1 and f"{name}_2" in known:
+        raise NrwError(f"{missing} '{name}'. Did you mean '{name}_2', or '{alike[0]}'?")
     if len(alike) == 1:
         return alike[0]
     if close := nearest(name, known):

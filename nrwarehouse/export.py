@@ -70,6 +70,7 @@ def _write_labelled(session: Session, select: str, path: Path, labels: Labels) -
     types = session.types(select)
     names = _legal_names(list(types), _LONGEST_NAME[path.suffix])
     numeric = {name for name, kind in types.items() if is_numeric(kind) or kind == "BOOLEAN"}
+    numeric -= _too_long_for_doubles(session, select, types)
     casts = [
         f"CAST({identifier(name)} AS DOUBLE)"
         if name in numeric
@@ -103,6 +104,17 @@ def _write_labelled(session: Session, select: str, path: Path, labels: Labels) -
         raise NrwError(
             f"The table does not fit a {path.suffix} file ({error}). Use CSV or Parquet."
         ) from None
+
+
+def _too_long_for_doubles(session: Session, select: str, types: dict[str, str]) -> set[str]:
+    whole = [name for name, kind in types.items() if re.search(r"(BIG|HUGE)INT|,0\)", kind)]
+    tests = [f"bool_or(abs(CAST({identifier(name)} AS DOUBLE)) >= 2 ** 53)" for name in whole]
+    (found,) = session.duck.execute(
+        f"SELECT {', '.join(['count(*)', *tests])} FROM ({select})"
+    ).fetchall()
+    if long := [name for name, is_long in zip(whole, found[1:], strict=True) if is_long]:
+        feedback.warn(f"Wrote {listed(long)} as text, since numbers so long would lose digits.")
+    return set(long)
 
 
 _RESERVED = re.compile(

@@ -1,14 +1,19 @@
 """Sets of options, declared once for the Python API, the command line and stored requests."""
 
 import dataclasses
+import functools
+import inspect
 import numbers
 import os
 import shlex
 import types
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Literal, Self, Union, get_args, get_origin
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, Literal, ParamSpec, Self, TypeVar, Union, get_args, get_origin
 
 from nrwarehouse.errors import Faults, NrwError, find_name
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def option(flags: str, metavar: str | None, help: str, default: Any = None, panel: str = "") -> Any:
@@ -79,4 +84,23 @@ def _conform(name: str, value: Any, wanted: Any) -> Any:
     if isinstance(value, accepted.get(wanted, ())) and isinstance(value, bool) == (wanted is bool):  # type: ignore[arg-type]
         return wanted(value)
     kinds = {int: "a whole number", float: "a number", str: "text", bool: "True or False"}
-    raise NrwError(f"{name} must be {kinds.get(wanted, 'a pair of numbers')}, not {value!r}.")
+    shown = repr(value) if len(repr(value)) < 40 else f"a {type(value).__name__}"
+    raise NrwError(f"{name} must be {kinds.get(wanted, 'a pair of numbers')}, not {shown}.")
+
+
+def checking_types(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Refuse a wrong type for any parameter that takes plain text, a whole number or a flag."""
+    signature = inspect.signature(call)
+
+    @functools.wraps(call)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name, value in signature.bind(*arguments, **keywords).arguments.items():
+            wanted = signature.parameters[name].annotation
+            kinds = set(get_args(wanted) or [wanted]) - {os.PathLike[str]}
+            if value is not None or types.NoneType not in kinds:
+                for kind in {str, int, bool}:
+                    if kinds - {types.NoneType} == {kind}:
+                        _conform(name, value, kind)
+        return call(*arguments, **keywords)
+
+    return checked

@@ -13,6 +13,7 @@ from nrwarehouse.errors import NrwError
 from nrwarehouse.inputs import Source
 from nrwarehouse.load_options import MarginOptions, SurveyOptions, mode_of
 from nrwarehouse.machine import Resources
+from nrwarehouse.options import checking_types
 from nrwarehouse.request import NOT_REGRESS, ONLY_REGRESS, Request
 from nrwarehouse.store import catalog, derived, run_tables, runs, studies, surveys, user_query
 from nrwarehouse.store.catalog import Kind
@@ -67,6 +68,7 @@ class Warehouse:
     def __repr__(self) -> str:
         return f"Warehouse({str(self.path)!r})"
 
+    @checking_types
     def load_survey(
         self,
         source: Source | Sequence[Source],
@@ -85,6 +87,7 @@ class Warehouse:
             stored = load_survey(session, sources, name, checked, mode)
             return session.frame("show.survey_summary", name=stored)
 
+    @checking_types
     def load_margins(
         self,
         source: Source | None = None,
@@ -108,11 +111,13 @@ class Warehouse:
             stored = load_margins(session, source, name, checked, mode)
             return session.frame("show.margins_margins", name=stored)
 
+    @checking_types
     def derive(self, survey: str, column: str, sql: str, *, replace: bool = False) -> None:
         """Add a column that an SQL expression computes from the survey's others."""
         with self._transaction("write") as session:
             derived.derive(session, survey, column, sql, replace)
 
+    @checking_types
     def estimate(
         self,
         survey: str,
@@ -131,6 +136,7 @@ class Warehouse:
         asked = {"outcomes": outcomes, **terms, "margins": margins, "methods": methods}
         return self._run(survey, Request.of(asked | options, without=ONLY_REGRESS), name, replace)
 
+    @checking_types
     def regress(
         self,
         survey: str,
@@ -151,6 +157,7 @@ class Warehouse:
         with self._transaction("write") as session:
             return _estimate(session, survey, request, name, replace)
 
+    @checking_types
     def rerun(self, run: str, *, name: str | None = None, replace: bool = False) -> pd.DataFrame:
         """Repeat a run on today's inputs: as a new run, or with `replace` over the old one."""
         with self._transaction("write") as session:
@@ -158,6 +165,7 @@ class Warehouse:
             name = old["run"] if replace and name is None else name
             return _estimate(session, old["survey"], runs.request_of(old), name, replace)
 
+    @checking_types
     def check(self, survey: str, **options: Any) -> dict[str, pd.DataFrame]:
         """Say whether weighting will help, and store nothing. Takes the options of `estimate`."""
         from nrwarehouse.advice.check import check
@@ -166,6 +174,7 @@ class Warehouse:
         with self._transaction("read") as session:
             return check(session, survey, request)
 
+    @checking_types
     def compare(self, run: str, first: str | int, second: str | int) -> pd.DataFrame:
         """The differences between two methods or domains of a run, with their standard errors."""
         from nrwarehouse.estimation.comparison import compare
@@ -173,6 +182,7 @@ class Warehouse:
         with self._transaction("read") as session:
             return compare(session, run, str(first), str(second))
 
+    @checking_types
     def weights(
         self,
         run: str,
@@ -199,6 +209,7 @@ class Warehouse:
         feedback.note(f"Wrote {out}.")
         return pd.DataFrame()
 
+    @checking_types
     def impute(
         self,
         run: str,
@@ -218,6 +229,7 @@ class Warehouse:
             made = completed_data(session, run, draws, method, seed)
             return run_tables.save(session, made.run, "imputed", made.title, made.select, limit)
 
+    @checking_types
     def report(
         self,
         run: str,
@@ -234,6 +246,7 @@ class Warehouse:
             page = run_page(session, run)
         page.write(target, None if plots is None else Path(plots).expanduser(), replace)
 
+    @checking_types
     def study(
         self,
         name: str,
@@ -267,6 +280,7 @@ class Warehouse:
             raise NrwError("--replace applies to the file of --out. Leave it out.")
         return None if out is None else export.checked_target(out, suffixes, replace, self.path)
 
+    @checking_types
     def sql(self, query: str) -> pd.DataFrame:
         """Run one read-only query."""
         with self._transaction("read") as session:
@@ -277,16 +291,19 @@ class Warehouse:
         with self._transaction("read") as session:
             return session.frame("catalog.contents")
 
+    @checking_types
     def show(self, name: str, *, kind: Kind | None = None) -> dict[str, pd.DataFrame]:
         """Tables that describe a survey, margin set or run. The first, "summary", has one row."""
         with self._transaction("read") as session:
             return catalog.describe(session, *catalog.identify(session, name, kind))
 
+    @checking_types
     def show_sql(self, run: str) -> str:
         """The query that reduced the run's units to cells."""
         with self._transaction("read") as session:
             return runs.read(session, run)["query"]
 
+    @checking_types
     def drop(self, name: str, *, kind: Kind | None = None) -> None:
         """Remove a survey, margin set or run. Runs outlive their inputs."""
         with self._transaction("write") as session:

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from nrwarehouse import NrwError
 
 
 def test_every_fault_is_reported_at_once(nrw):
@@ -108,3 +111,24 @@ def test_bad_margins_are_not_loaded(nrw, rows, words):
 
 def test_wrong_usage_exits_with_2(nrw):
     assert nrw.run("estimate s --variance guess").code == 2
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda wh, units: wh.estimate(units, outcomes="y"),
+        lambda wh, units: wh.weights("run1", method=["rake"]),
+        lambda wh, units: wh.show(None),
+        lambda wh, units: wh.impute("run1", draws="3"),
+        lambda wh, units: wh.study("rates", repetitions=2.5),
+        lambda wh, units: wh.report("run1", out=None),
+    ],
+)
+def test_an_argument_of_the_wrong_type(wh, small, call):
+    with pytest.raises(NrwError, match=r"must be (text|a whole number), not"):
+        call(wh, small)
+
+
+def test_headings_that_differ_only_in_case_are_not_mixed_up(wh):
+    with pytest.raises(NrwError, match="Did you mean 'Nh_2', or 'nh'"):
+        wh.load_survey(pd.DataFrame({"nh": [2, 2], "Nh": [9, 9]}), name="s", fpc="Nh")

@@ -90,3 +90,12 @@ def test_weights_that_cannot_be_given(nrw, wh):
     nrw.refuses("weights run1 -m rake --out w.txt", ".csv")
     load(wh, 2)
     nrw.refuses("weights run1 -m rake", "out of date")
+
+
+@pytest.mark.parametrize("read", [pyreadstat.read_dta, pyreadstat.read_sav])
+def test_long_ids_keep_their_digits(wh, read):
+    ids, file = [202400000000000001, 202400000000000002], f"w.{read.__name__[-3:]}"
+    wh.load_survey(pd.DataFrame({"id": ids, "y": [1, 2]}), name="s")
+    wh.estimate("s", outcomes="y")
+    wh.weights("run1", out=file)
+    assert list(map(int, read(file)[0]["id"])) == ids
