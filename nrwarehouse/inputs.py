@@ -55,11 +55,6 @@ class Survey:
     value_labels: dict[str, dict[str, str]]
 
     @property
-    def simple(self) -> bool:
-        """Whether it is a simple random sample."""
-        return not (self.weight or self.strata or self.cluster)
-
-    @property
     def replicate_columns(self) -> list[str]:
         return replicate_columns(self.replicate_weights, self.types, self.weight)
 

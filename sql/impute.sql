@@ -25,3 +25,6 @@ FROM $numbered AS own
 CROSS JOIN draws
 LEFT JOIN drawn ON drawn.draw = draws.draw AND drawn.position = own.$place
 ORDER BY draws.draw, own.$place
+
+-- name: held
+SELECT $counts FROM $units WHERE NOT ($responded)

@@ -5,6 +5,7 @@ import pandas as pd
 import plain
 import pytest
 from plain import TERMS, load
+from scipy import optimize, special
 from scipy.optimize import linprog, minimize
 
 from nrwarehouse import NrwError
@@ -146,3 +147,15 @@ def test_collapse_rescues_a_class_without_respondents(wh):
     wh.load_survey(units, name="s", responded="y IS NOT NULL")
     result = wh.estimate("s", **POINT, covariates="x", methods=["nr", "rake"], collapse=1)
     assert list(result["estimate"]) == pytest.approx([6, 6])
+
+
+def test_one_large_nonrespondent_is_no_separation(wh):
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"x": [*rng.uniform(0, 3, 399), 40], "y": rng.normal(size=400)})
+    units["r"] = rng.random(400) < special.expit(2 - units["x"])
+    wh.load_survey(units, name="s", responded="r")
+    found = wh.estimate("s", outcomes="y", covariates="linear(x)", methods="Propensity")
+    design = np.column_stack([np.ones(400), units["x"]])
+    fitted = optimize.fsolve(lambda b: design.T @ (units["r"] - special.expit(design @ b)), [0, 0])
+    weights = units["r"] / special.expit(design @ fitted)
+    assert found["estimate"][0] == pytest.approx(np.average(units["y"], weights=weights))

@@ -33,7 +33,16 @@ ONLY_IN = {
     "typer": {"cli"},
     "matplotlib": {"report"},
 }
-ARRAYS_ONLY = {"numpy", "scipy", "collections", "dataclasses", "functools", "math", "typing"}
+ARRAYS_ONLY = {
+    "itertools",
+    "numpy",
+    "scipy",
+    "collections",
+    "dataclasses",
+    "functools",
+    "math",
+    "typing",
+}
 
 
 def imports(part):

@@ -60,3 +60,23 @@ def test_clusters_that_differ_in_response_are_not_taken_for_strata(wh, effect, f
         tests = wh.check("s", outcomes="y", covariates="x", replicates=20)["design"]
         found += tests["predicts_response"][0]
     assert fewest <= found <= most
+
+
+def test_a_constant_outcome_gains_nothing(wh):
+    units = sample(lambda units: 0.2 * units["x"], 1).assign(y=7.0, w=lambda u: 1.1 + u["h"] / 3)
+    wh.load_survey(units, name="s", responded="r", weight="w")
+    found = wh.check("s", outcomes="y", covariates="x")
+    assert found["outcomes"]["r_squared"][0] == 0
+    assert not found["recommendation"]["advice"][0].startswith("Weight:")
+
+
+def test_the_advice_says_what_it_cannot_cover(wh, nrw, small):
+    assert "no nonrespondents" in nrw("check s -y y -x g").out
+    assert "overall means" in nrw("check s -y y -z g --margins m --where 'y > 1'").out
+
+
+def test_thin_strata_are_added_and_not_crossed(wh):
+    units = sample(lambda units: 0.5 * (units.index % 50 < 25), 1)
+    wh.load_survey(units.assign(h=units.index % 50), name="s", responded="r", strata="h")
+    command = wh.check("s", outcomes="y", covariates="x")["recommendation"]["command"][0]
+    assert "-x x -x h -m rake" in command

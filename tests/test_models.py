@@ -6,6 +6,7 @@ import plain
 import pytest
 from conftest import DATA
 from plain import TERMS, load
+from scipy.special import expit
 
 from nrwarehouse import NrwError
 
@@ -177,3 +178,41 @@ def test_a_product_of_numbers_is_not_centred_into_another_model(wh):
     by_class = (units["w"] * seen).groupby(units["b"]), units["w"].groupby(units["b"])
     weights = units["w"] * seen / by_class[0].transform("sum") * by_class[1].transform("sum")
     assert found["estimate"][0] == pytest.approx(np.average(design @ fitted, weights=weights))
+
+
+def test_logistic_regression_with_negative_weights_solves_its_equations(wh):
+    rng = np.random.default_rng(2)
+    units = pd.DataFrame({"v": rng.normal(size=300)})
+    units["b"] = 1 * (rng.random(300) < expit(units["v"]))
+    wh.load_survey(units, name="s")
+    wh.load_margins(pd.DataFrame({"variable": ["v"], "level": [None], "n": [200]}), name="m")
+    asked = {"post_stratifiers": "linear(v)", "margins": "m", "methods": "calibrate"}
+    intercept, slope = wh.regress("s", "b ~ linear(v)", **asked, variance="none")["estimate"]
+    rows = wh.weights("run1")
+    assert (rows["final_weight"][rows["b"] == 0] < 0).any()
+    residuals = rows["final_weight"] * (rows["b"] - expit(intercept + slope * rows["v"]))
+    assert [residuals.sum(), residuals @ rows["v"]] == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_a_regressor_level_in_one_unit_has_no_standard_error(wh, nrw):
+    units = pd.DataFrame({"size": [1] * 9 + [2] * 9 + [14], "y": np.arange(19.0) % 7})
+    wh.load_survey(units, name="s")
+    assert "write linear(size)" in nrw("regress s 'y ~ size' --variance jackknife").err
+    assert list(wh.show("run1")["estimates"]["se"].isna()) == [False, False, True]
+
+
+def test_a_model_that_ignores_the_subpopulation_gets_a_warning(wh, nrw):
+    load(wh, 3)
+    asked = "estimate s -y y -x a -z c --margins m -m pred2 --variance none --where"
+    assert "lacks the condition of --where" in nrw(f"{asked} 'size > 5'").err
+    assert "lacks" not in nrw(f"{asked} \"c = 'c1'\"").err
+
+
+def test_a_level_whose_events_are_all_dropped_does_not_fail_the_bootstrap(wh):
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"psu": np.arange(160) // 4, "g": np.arange(160) % 4 == 0})
+    units["b"] = rng.random(160) < expit(rng.normal(0, 2.5, 40))[units["psu"]]
+    units.loc[units["g"] & (units.index != units.index[units["g"] & units["b"]][0]), "b"] = False
+    wh.load_survey(units, name="s", cluster="psu")
+    wh.estimate("s", outcomes="b", outcome_model="g + (1|psu)", replicates=40)
+    assert wh.sql("FROM diagnostics WHERE name = 'failed_replicates'")["value"][0] == 0

@@ -164,3 +164,26 @@ def test_a_tilt_of_0_is_pred1_even_with_missing_values(wh):
     asked = TERMS | {"outcomes": ["y", "flag"], "variance": "linearization"}
     plainly, tilted = wh.estimate("s", **asked, methods="pred1"), wh.estimate("s", **asked, tilts=0)
     np.testing.assert_allclose(tilted[["estimate", "se"]], plainly[["estimate", "se"]], rtol=1e-7)
+
+
+def test_targets_that_a_response_model_cannot_meet_are_reported(wh, nrw):
+    load(wh, 3)
+    asked = "estimate s -y y -x a -x b -z c -z d --margins m -m nmar --replicates 100"
+    said = nrw(f"{asked} --response-model 'linear(y)'").err
+    assert "cannot meet every target" in said
+    assert "failed" not in said
+
+
+def test_classes_do_not_depend_on_the_scale_of_the_weights(wh):
+    def estimate(scale):
+        load(wh, 3, lambda units: units.assign(w=units["w"] * scale))
+        asked = {"methods": "nmar", "response_model": "linear(y)", "classes": 4}
+        return wh.estimate("s", outcomes="y", covariates="a", **asked, variance="none")["estimate"]
+
+    assert estimate(1e-14)[0] == pytest.approx(estimate(1)[0])
+
+
+def test_imputation_says_when_it_replaces_values(wh, nrw):
+    load(wh, 3)
+    nrw("estimate s -y y -x a -m pred --outcome-model 'a + linear(size)' --variance none")
+    assert "nonrespondents have values of 'size'" in nrw("impute run1 --draws 2").err

@@ -110,3 +110,19 @@ def test_compare_two_domains(wh, nrw, variance, tolerance):
     assert raked["se"] == pytest.approx(plain.jackknife_se(units, difference), rel=tolerance)
     assert len(nrw.rows("compare run1 rake cc")) == 3
     nrw.refuses("compare run1 rake red", "two of the run's methods")
+
+
+def test_compare_takes_the_pair_that_was_asked_for(wh, nrw):
+    levels = np.repeat(["A", "a", "1", "3"], 3)
+    wh.load_survey(pd.DataFrame({"g": levels, "y": np.arange(12.0) ** 2}), name="s")
+    means = wh.estimate("s", outcomes="y", by="g").set_index("domain")["estimate"]
+    for asked, (first, second) in {"A a": "Aa", "1 3": "13", "result=1 result=3": "1A"}.items():
+        (row,) = nrw.rows(f"compare run1 {asked}")
+        assert row["difference"] == f"g={first} − g={second}"
+        assert row["estimate"] == pytest.approx(means[f"g={first}"] - means[f"g={second}"])
+    nrw.refuses("compare run1 2 4", "result=1")
+
+
+def test_a_quantile_that_no_replicate_moves_gets_a_warning(wh, nrw):
+    wh.load_survey(pd.DataFrame({"y": [1, 2, 2, 2, 3] * 40}), name="s")
+    assert "tied values" in nrw("estimate s -y y --statistic quantile").err

@@ -5,6 +5,7 @@ import pandas as pd
 import plain
 import pytest
 from plain import TERMS, load
+from scipy import linalg
 
 from nrwarehouse import NrwError
 
@@ -120,3 +121,55 @@ def test_linearization_of_a_regression_is_the_derivative(wh, outcome):
     exact = wh.regress("s", formula, **asked, variance="linearization")
     numerical = wh.regress("s", formula, **asked, variance="brr", fay=0.999)
     np.testing.assert_allclose(exact["se"], numerical["se"], rtol=5e-4)
+
+
+def half_samples(wh, units, **design):
+    """Load 16 half-samples as supplied weights, the same that --variance brr makes."""
+    signs = linalg.hadamard(16)[units["stratum"] + 1] * (1 - 2 * units["psu"].to_numpy())[:, None]
+    supplied = pd.DataFrame((1 + signs) * units[["w"]].to_numpy()).add_prefix("v")
+    options = {"replicate_weights": r"v\d+", "replicate_type": "brr", "replace": True}
+    wh.load_survey(units.join(supplied), name="s", **plain.DESIGN, **options)
+
+
+def paired(units):
+    return units.assign(stratum=units.index % 15, psu=units.index // 15 % 2)
+
+
+def test_a_thin_level_does_not_break_supplied_weights(wh, nrw):
+    units, _ = load(wh, 9, paired)
+    two = units[units["r"] == 1].drop_duplicates("stratum").index[:2]
+    half_samples(wh, units.assign(t=units.index.isin(two), place=units.index % 30 == 0))
+    ours, theirs = (
+        wh.estimate("s", outcomes="y", covariates="t", methods="nr", variance=variance)["se"][0]
+        for variance in ("brr", "supplied")
+    )
+    assert theirs == pytest.approx(ours)
+    assert "too few clusters in place=true: no standard" in nrw("estimate s -y y --by place").err
+    assert "place=true: no standard error" in nrw("regress s 'y ~ place'").err
+    found = wh.weights("run2", with_replicates=True)
+    means = [plain.weighted_mean(found["y"], found[name]) for name in found.filter(like="final")]
+    assert np.mean((np.array(means[1:]) - means[0]) ** 2) ** 0.5 == pytest.approx(ours)
+
+
+def test_a_sampled_margin_enters_a_quantiles_error(wh):
+    units, _ = load(wh, 9, paired, sample_size=20)
+    half_samples(wh, units)
+    asked = {"outcomes": "y", "post_stratifiers": "c", "margins": "m", "statistic": "quantile"}
+    errors = [
+        wh.estimate("s", **asked, variance=variance)["se"][0]
+        for variance in ("bootstrap", "brr", "supplied")
+    ]
+    assert errors[1:] == pytest.approx(errors[:1] * 2, rel=0.25)
+
+
+def test_equal_weights_are_a_simple_random_sample(wh):
+    units, _ = plain.random_survey(4)
+
+    def results(**design):
+        wh.load_survey(units.assign(w=6.2), name="s", responded="r", replace=True, **design)
+        asked = {"outcomes": ["y", "flag"], "covariates": "a", "methods": ["composite", "nr"]}
+        drawn = wh.estimate("s", **asked, variance="posterior", name="r", replace=True)
+        errors = wh.sql("SELECT value FROM diagnostics WHERE name LIKE 'mse%' ORDER BY ALL")
+        return [*drawn["estimate"], *drawn["se"], *errors["value"]]
+
+    assert results(weight="w") == pytest.approx(results())

@@ -11,6 +11,7 @@ from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.estimation.replication import replicate_spreads
 from nrwarehouse.formula import Formula
 from nrwarehouse.methods import glm
+from nrwarehouse.methods.arrays import ratio
 from nrwarehouse.methods.composite import mse_figures, sums_of_squares
 from nrwarehouse.methods.design import MAX_COEFFICIENTS, model_design
 from nrwarehouse.methods.fit import Population
@@ -29,12 +30,15 @@ EFFECTS = {
 
 
 def outcome_table(problem: Problem, fits: list[Fitted]) -> pd.DataFrame:
-    estimator, survey = fits[0].estimator, problem.plan.survey
+    estimator = fits[0].estimator
     certain = all(
         table.errors is None and table.sample_size is None for table in problem.matches.tables
     )
     by_formula = (
-        survey.simple and certain and estimator.name in ("nr", "ps") and not estimator.modelled
+        problem.simple
+        and certain
+        and estimator.name.lower() in ("nr", "ps")
+        and not estimator.modelled
     )
     spreads = {} if by_formula else replicate_spreads(problem, estimator)
     found = []
@@ -92,7 +96,7 @@ def _predicts_outcome(problem: Problem, fitted: Fitted) -> tuple[float, bool]:
     design = model_design(
         sample.layout, Formula(plan.covariates + plan.post_stratifiers), limit=False
     )
-    if fitted.estimator.name not in ("nr", "ps") and design.width <= MAX_COEFFICIENTS:
+    if fitted.estimator.name.lower() not in ("nr", "ps") and design.width <= MAX_COEFFICIENTS:
         means = [glm.fit_linear(design, sizes, total).means[0] for total in totals]
         between = sum(
             (sizes * (m - t.sum() / sizes.sum()) ** 2).sum()
@@ -103,7 +107,7 @@ def _predicts_outcome(problem: Problem, fitted: Fitted) -> tuple[float, bool]:
             design.width - sum(not t.linear for t in plan.covariates + plan.post_stratifiers),
         )
     count = sample.answered(outcome, 0).sum()
-    if levels < 2 or count <= levels or whole <= 0:
+    if levels < 2 or count <= levels or whole <= 1e-20 * ratio(totals**2, sizes).sum():
         return 0.0, False
     residual = max(whole - between, 1e-12 * whole) / (count - levels)
     r_squared = max(0.0, 1 - residual / (whole / (count - 1)))

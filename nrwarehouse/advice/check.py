@@ -49,6 +49,8 @@ def check(session: Session, survey: str, request: Request) -> dict[str, pd.DataF
             outcomes = outcome_table(problem, fit_full_sample(problem))
     design = _test_design(session, plan)
     advice, command = _recommend(problem, asked, levels, outcomes, design, faults)
+    if request.by or request.where or request.statistic not in (None, "mean"):
+        advice.append("All this is about overall means, whatever --by, --where or --statistic say.")
     sample = problem.full_sample
     summary = {
         "survey": plan.survey.name,
@@ -121,12 +123,22 @@ def _recommend(
             0, "This cannot be estimated as it stands. Settle the problems above, and check again."
         )
         return advice, request.command(survey.name, "check")
+    if survey.all_responded and not problem.plan.post_stratifiers:
+        return [
+            "The survey holds no nonrespondents, so -x terms change no weight. Load them too, with "
+            "--responded, or check -z terms with --margins."
+        ], _unweighted(request).command(survey.name)
     telling = design[design["predicts_response"]]
     if len(telling):
         remedy = "Cut the weight into bands with `nrw derive`, and add those as a -x term."
         if "strata" in telling["role"].to_numpy() and survey.strata:
-            remedy = f"So '{survey.strata}' is crossed with the classes in the command below."
-            request = _with_strata(request, problem.plan, survey.strata)
+            # A cross of thin strata would be merged again, and take the classes with it.
+            strata = design["df"][design["role"] == "strata"].iloc[0] + 1
+            cells = strata * len(problem.layout.response_classes)
+            crossed = problem.cells.respondents.sum() >= SPARSE * cells
+            how = "crossed with the classes" if crossed else "a further term"
+            remedy = f"So '{survey.strata}' is {how} in the command below."
+            request = _with_strata(request, problem.plan, survey.strata, crossed)
         advice.append(
             f"Response depends on {listed(list(telling['variable']))} within the classes, and "
             f"weighting the response rates does not remove that bias. {remedy}"
@@ -146,20 +158,25 @@ def _recommend(
             "still be biased in ways that these terms cannot show."
         )
         if not len(telling):
-            kept = {
-                k: v
-                for k, v in request.given().items()
-                if Request.panel(k) not in (ADJUSTMENT, TUNING)
-            }
-            return [verdict], Request(**kept, methods=["cc"]).command(survey.name)
+            return [verdict], _unweighted(request).command(survey.name)
     return [verdict, *advice], request.command(survey.name)
 
 
-def _with_strata(request: Request, plan: Plan, strata: str) -> Request:
+def _unweighted(request: Request) -> Request:
+    kept = {
+        k: v for k, v in request.given().items() if Request.panel(k) not in (ADJUSTMENT, TUNING)
+    }
+    return Request(**kept, methods=["cc"])
+
+
+def _with_strata(request: Request, plan: Plan, strata: str, cross: bool) -> Request:
     factor, classes = Term((Factor(strata),)), [term for term in plan.covariates if not term.linear]
-    crossed = [term.crossed(factor) for term in classes] or [factor]
+    crossed = (
+        [term.crossed(factor) for term in classes] if cross and classes else [*classes, factor]
+    )
     terms = [term.written() for term in crossed + [t for t in plan.covariates if t.linear]]
     # These would ignore a -x term, or leave their margin for it.
-    by_margin = ["ps", *(e.name for e in plan.estimators if not e.uses("covariates"))]
-    methods = ["rake" if method in by_margin else method for method in request.methods]
+    by_margin = ["ps", *(e.name.lower() for e in plan.estimators if not e.uses("covariates"))]
+    by_margin += ["nr", "nrps", "composite"] * (not cross)
+    methods = ["rake" if method.lower() in by_margin else method for method in request.methods]
     return replace(request, covariates=terms, methods=methods, collapse=request.collapse or SPARSE)

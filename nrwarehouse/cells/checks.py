@@ -1,5 +1,7 @@
 """Finds what would stop a fit, before any is tried."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nrwarehouse import feedback
@@ -30,12 +32,20 @@ def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) ->
     _check_finite(plan, cells, faults)
     _warn_of_few_events(plan, layout, cells)
     for estimator in plan.estimators:
-        model = estimator.outcome_model(layout)
-        if model and (absent := [name for name in plan.by if name not in model.columns]):
-            feedback.warn(
-                f"{estimator.name}: its model of y lacks {listed(absent)}, so its predictions "
-                "shrink the differences between domains."
-            )
+        if model := estimator.outcome_model(layout):
+            absent = [name for name in plan.by if name not in model.columns]
+            absent += ["the condition of --where"] * _cuts_across(cells, layout, model.columns)
+            if absent:
+                feedback.warn(
+                    f"{estimator.name}: its model of y lacks {listed(absent)}, and predicts alike "
+                    "on both sides, so these estimates can be badly biased. Put that in "
+                    "--outcome-model, or use a weighting such as rake."
+                )
+    if plan.survey.all_responded and plan.covariates and not plan.post_stratifiers:
+        feedback.warn(
+            "The survey has no nonrespondents, so -x terms change no weight. Load it with "
+            "--responded, or use -z terms with --margins."
+        )
     classes, margins = needing_respondents(plan, layout)
     for partition in classes:
         _check_classes(partition, cells, faults)
@@ -43,6 +53,15 @@ def check_cells(plan: Plan, layout: Layout, cells: CellTable, faults: Faults) ->
         _check_margin(margin, cells, faults)
     for margin in [*layout.margins, *filter(None, [layout.joint])]:
         _warn_of_zero_counts(margin, cells)
+
+
+def _cuts_across(cells: CellTable, layout: Layout, columns: Sequence[str]) -> bool:
+    """Whether the subpopulation holds only some of the respondents who share these columns."""
+    if (parts := cells.parts) is None:
+        return False
+    held, classes = parts.table.respondents[:, 0] > 0, layout.classes(columns).codes[parts.cell]
+    inside = parts.inside == 1
+    return bool(np.intersect1d(classes[held & inside], classes[held & ~inside]).size)
 
 
 def needing_respondents(plan: Plan, layout: Layout) -> tuple[list[Classes], list[Margin]]:

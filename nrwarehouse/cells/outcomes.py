@@ -77,9 +77,11 @@ def _outcome(plan: Plan, name: str, y: str, profile: dict[str, Any]) -> Outcome:
     if categories and name not in plan.quantities:
         codes = number_labels(np.sort(categories))
         if set(codes) <= labels.keys():
-            feedback.note(
-                f"'{name}' has labelled codes, so it gets shares. For a mean, use linear({name})."
-            )
+            if plan.statistic.name != "coefficient":
+                feedback.note(
+                    f"'{name}' has labelled codes, so it gets shares. For a mean, use "
+                    f"linear({name})."
+                )
             return _categorical(name, codes, labels, missing)
     return Outcome(name, "numeric", centre=min(max(0.0, low), high), complete=not missing)
 

@@ -33,7 +33,8 @@ def choose_variance(
     method = request.variance or usual
     hashed = survey.cluster is None and survey.rows > MOST_SINGLE_UNITS
     # Beyond a simple random sample, such a method takes its variances from replicates.
-    needed = not survey.simple and any(e.steps[0].compares_errors for e in estimators)
+    designed = bool(survey.weight or survey.strata or survey.cluster)
+    needed = designed and any(e.steps[0].compares_errors for e in estimators)
     _check_options(request, usual if method == "none" and needed else method, hashed, faults)
     if method == "none" and not needed:
         return None

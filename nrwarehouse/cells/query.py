@@ -7,6 +7,7 @@ from nrwarehouse.cells.plan import Plan
 from nrwarehouse.formula import columns_of
 from nrwarehouse.inputs import row_number
 from nrwarehouse.methods.sample import Measure, Outcome
+from nrwarehouse.replicates.schemes import JACKKNIFE_FLOOR
 from nrwarehouse.sqltext import identifier, is_numeric, is_quantity, literal, query
 
 MAX_CATEGORIES = 500
@@ -142,13 +143,20 @@ def group_steps(plan: Plan) -> dict[str, str]:
 
 def group_sums(plan: Plan, outcomes: Sequence[Outcome], measures: Sequence[Measure]) -> str:
     if plan.variance and plan.variance.method == "supplied":
-        select = sums(plan, outcomes, measures, times="replicate_weight / weight * ")
+        times = f"{with_trace('replicate_weight', 'weight')} / weight * "
+        select = sums(plan, outcomes, measures, times)
         count = len(plan.survey.replicate_columns)
         return query("cells.supplied_sums", sums=select, same_cell=same_cell(plan), last=count - 1)
     select = sums(plan, outcomes, measures)
     return query(
         "cells.group_sums", source=grouped_units(plan), sums=select, same_cell=same_cell(plan)
     )
+
+
+def with_trace(replicate_weight: str, weight: str) -> str:
+    """As in the jackknife, a dropped unit keeps a trace, so that a thin level never empties."""
+    trace = f"{weight} * CAST('{JACKKNIFE_FLOOR}' AS DOUBLE)"
+    return f"coalesce(nullif({replicate_weight}, 0), {trace})"
 
 
 def same_cell(plan: Plan) -> str:

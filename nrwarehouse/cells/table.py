@@ -39,6 +39,15 @@ class CellTable:
     def nonrespondents(self) -> Array:
         return self.sums[Measure("nonrespondents", 0)]
 
+    @property
+    def unit_weight(self) -> float | None:
+        """The base weight, if every unit has the same."""
+        count, total, squares = (
+            sum(self.sums[Measure(of, power)].sum() for of in ("respondents", "nonrespondents"))
+            for power in (0, 1, 2)
+        )
+        return float(total / count) if total**2 >= (1 - 1e-10) * count * squares else None
+
 
 @dataclass(frozen=True)
 class PartTable:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from nrwarehouse import feedback
 from nrwarehouse.cells import query as steps
+from nrwarehouse.cells.plan import Plan
 from nrwarehouse.errors import NrwError, counted, listed
 from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.problem import Problem, prepare
@@ -56,6 +57,7 @@ def completed_data(
             "respondents who lack it."
         )
     _warn_of_missing_terms(problem)
+    _warn_of_replaced_values(session, problem.plan)
     donors = [
         _donors(problem, list(fit_all([estimator], outcomes, block.sample)), block.places.start)
         for block in Replicates(problem)
@@ -122,6 +124,28 @@ def _warn_of_missing_terms(problem: Problem) -> None:
         )
 
 
+def _drawn(plan: Plan) -> list[str]:
+    """The columns that a nonrespondent takes from the cell that it is placed in."""
+    known = (*plan.sample_columns, plan.survey.weight, plan.survey.cluster, plan.survey.strata)
+    return [name for name in plan.keys if name not in known]
+
+
+def _warn_of_replaced_values(session: Session, plan: Plan) -> None:
+    names = list(dict.fromkeys([*_drawn(plan), *plan.outcomes]))
+    sql = query(
+        "impute.held",
+        counts=", ".join(f"count({identifier(name)})" for name in names),
+        units=plan.survey.table,
+        responded=plan.survey.responded_sql,
+    )
+    (counts,) = session.duck.execute(sql).fetchall()
+    if held := [f"'{name}' ({n:,})" for name, n in zip(names, counts, strict=True) if n]:
+        feedback.warn(
+            f"Some nonrespondents have values of {listed(held)}, which the method does not use. "
+            "The completed data has drawn values there; a -x term keeps its own."
+        )
+
+
 def _donors(problem: Problem, fits: list[Fitted], first_draw: int) -> pa.Table:
     """For each draw, the cells that a class's nonrespondents may fall in, and what y is there."""
     classes, placed = problem.layout.classes(problem.plan.sample_columns), fits[0].fit.placed
@@ -179,12 +203,9 @@ def _select(problem: Problem, draws: int) -> str:
     plan, survey = problem.plan, problem.plan.survey
     assert plan.variance is not None
     aliases = steps.aliases(plan)
-    filled = [
-        name
-        for name in plan.keys
-        if name not in (*plan.sample_columns, survey.weight, survey.cluster, survey.strata)
-    ]
-    values = {name: f"CAST(cell_sums.{aliases[name]} AS {survey.types[name]})" for name in filled}
+    values = {
+        name: f"CAST(cell_sums.{aliases[name]} AS {survey.types[name]})" for name in _drawn(plan)
+    }
     purposes = ["u"]
     for number, outcome in enumerate(problem.cells.outcomes):
         if outcome.name not in plan.keys:

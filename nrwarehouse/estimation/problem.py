@@ -41,6 +41,13 @@ class Problem:
         self.reader.plan = replace(self.plan, **changes)
 
     @property
+    def simple(self) -> bool:
+        """Whether the survey is a simple random sample."""
+        survey = self.plan.survey
+        designed = survey.strata or survey.cluster or survey.replicate_weights
+        return not designed and self.layout.unit_weight is not None
+
+    @property
     def full_sample(self) -> Sample:
         parts = self.cells.parts
         return Sample.of(
@@ -83,6 +90,5 @@ def examine(session: Session, plan: Plan, margin_name: str | None, faults: Fault
         built = assemble(plan, reader.cells(faults), margin_set, faults)
         check_cells(plan, built.layout, built.cells, faults)
         groups = checked_groups(plan, reader.groups(), faults) if plan.variance else None
-    return Problem(
-        margin_set, reader, built.cells, built.layout, built.matches, built.merges, groups
-    )
+    layout = replace(built.layout, unit_weight=built.cells.unit_weight)
+    return Problem(margin_set, reader, built.cells, layout, built.matches, built.merges, groups)

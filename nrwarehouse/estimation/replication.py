@@ -6,22 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrwarehouse import feedback
-from nrwarehouse.cells.checks import needing_respondents
-from nrwarehouse.cells.table import within_one_group
-from nrwarehouse.errors import Faults, NrwError, listed
+from nrwarehouse.errors import Faults, NrwError
 from nrwarehouse.estimation.fitting import Fitted, fit_all
 from nrwarehouse.estimation.linearization import group_scores
 from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.estimation.samples import Block, Replicates
+from nrwarehouse.estimation.thin_levels import (
+    MOST_FAILURES,
+    warn_of_lone_levels,
+    without_false_spread,
+)
 from nrwarehouse.machine import in_order
-from nrwarehouse.methods.arrays import Array, Mask
+from nrwarehouse.methods.arrays import Array
 from nrwarehouse.methods.estimator import Estimator
 from nrwarehouse.methods.fit import Spreads
-from nrwarehouse.methods.sample import Measure, Sample
+from nrwarehouse.methods.sample import Sample
 from nrwarehouse.methods.statistics import Distribution, Statistic
 from nrwarehouse.replicates.intervals import standard_errors
 
-MOST_FAILURES = 0.05
 MAX_REPLICATE_RESULTS = 100_000_000
 
 
@@ -46,10 +48,11 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
     assert plan.variance is not None and problem.groups is not None
     linear = plan.variance.method == "linearization"
     _check_size(sum(map(len, points)), len(replicates) + linear * len(problem.groups))
-    # Dropping one group moves a quantile too coarsely, but moves the share below it smoothly.
+    # Dropping one group or nudging a margin moves a quantile too coarsely, but moves the share
+    # below it smoothly.
     coarse = plan.variance.method == "jackknife" or plan.survey.replicate_type == "jk1"
     woodruff = bool(plan.statistic.quantiles) and (
-        linear or (coarse and plan.variance.seed is None)
+        linear or replicates.nudges > 0 or (coarse and plan.variance.seed is None)
     )
 
     def results(fitted: Fitted, point: Array) -> Array:
@@ -80,9 +83,9 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
         deviations, own = problem.groups.deviations(group_scores(problem, fitted, points[place]))
         estimates[place] = np.hstack([centres[place][:, None] + deviations.T, estimates[place]])
         scales = np.append(own, replicates.scales)
-    _warn_of_lone_levels(problem)
-    for fitted, stored in zip(fits, estimates, strict=True):
-        stored[_without_spread(problem, fitted, stored)] = np.nan
+    warn_of_lone_levels(problem)
+    for place, fitted in enumerate(fits):
+        estimates[place] = without_false_spread(problem, fitted, estimates[place])
     return Replication(
         scales,
         replicates.scheme.degrees_of_freedom,
@@ -120,9 +123,9 @@ def replicate_spreads(problem: Problem, weighting: Estimator) -> dict[str, Sprea
 
 def give_spreads(problem: Problem) -> None:
     """Give the methods that compare errors their variances, where the design needs replicates."""
-    plan, estimators = problem.plan, list(problem.plan.estimators)
+    estimators = list(problem.plan.estimators)
     for place, estimator in enumerate(estimators):
-        if estimator.steps[0].compares_errors and not plan.survey.simple:
+        if estimator.steps[0].compares_errors and not problem.simple:
             name = "nr" if estimator.uses("covariates") else "ps"
             plain = Estimator.named(name, replace(estimator.settings, outcome_model=None))
             settings = replace(estimator.settings, spreads=replicate_spreads(problem, plain))
@@ -160,43 +163,3 @@ def _check_failures(fits: Sequence[Fitted], failures: Sequence[int], replicates:
         elif failed:
             feedback.warn(f"{said}. Its standard error comes from the others.")
     faults.raise_if_any()
-
-
-def _group_noun(problem: Problem) -> str:
-    return "cluster" if problem.plan.survey.cluster else "unit"
-
-
-def _warn_of_lone_levels(problem: Problem) -> None:
-    """Replicates cannot show how a level varies if all its respondents are in one group."""
-    classes, margins = needing_respondents(problem.plan, problem.layout)
-    sums = problem.group_table.by_cell(Measure("respondents"))
-    partitions = classes + [margin.classes for margin in margins]
-    for partition, within in zip(partitions, within_one_group(sums, partitions), strict=True):
-        lone = partition.labels[within]
-        if lone.size and partition.name:
-            feedback.warn(
-                f"'{partition.name}' rests on a single responding {_group_noun(problem)} at "
-                f"{listed([repr(label) for label in lone[:12]], total=len(lone))}. Standard errors "
-                "leave out the variation there; --collapse merges such levels."
-            )
-
-
-def _without_spread(problem: Problem, fitted: Fitted, replicates: Array) -> Mask:
-    """(R,) the results whose replicates would give a false standard error."""
-    outcome, statistic, domains = fitted.outcome, problem.plan.statistic, problem.layout.domains
-    _, domain = statistic.columns(fitted.sample, outcome)
-    respondents = domains.sum(fitted.sample.by_part().answered(outcome, 0))[:, 0]
-    (lone,) = within_one_group(problem.group_table.by_part[statistic.base(outcome)], [domains])
-    # A total varies with whether its one group is drawn at all.
-    lone = (lone | (respondents == 1)) & (statistic.name != "total")
-    unusable = lone[domain] | (np.isnan(replicates).mean(axis=1) > MOST_FAILURES)
-    if (places := np.unique(domain[unusable & (respondents[domain] > 0)])).size:
-        where = f" in {listed(list(domains.labels[places]))}" if problem.plan.by else ""
-        cause = f"has values in too few {_group_noun(problem)}s"
-        cause = "cannot be fitted in many replicates" if statistic.splits else cause
-        feedback.warn(f"'{outcome.name}' {cause}{where}: no standard error.")
-    elif statistic.splits and (lost := np.isnan(replicates).any(axis=0).sum()):
-        feedback.warn(
-            f"The regression failed in {lost:,} replicates. Its errors come from the others."
-        )
-    return unusable

@@ -104,16 +104,20 @@ def _warn_of_uniform_answers(
     problem: Problem, fitted: Fitted, columns: dict[str, Any], kept: Mask
 ) -> None:
     """No replicate can vary an answer that nobody gave, so its interval has no width."""
-    if problem.plan.statistic.name != "mean" or fitted.outcome.kind == "numeric":
+    statistic, values = problem.plan.statistic, columns["estimate"]
+    uniform = kept & (columns["se"] < 1e-12)
+    if statistic.quantiles:
+        said = "a quantile among so many tied values that no replicate moves it"
+    elif statistic.name == "mean" and fitted.outcome.kind != "numeric":
+        said = "a share of exactly 0 or 1"
+        uniform &= np.minimum(values, 1 - values) < 1e-12
+    else:
         return
-    shares = columns["estimate"]
-    uniform = kept & (columns["se"] < 1e-12) & (np.minimum(shares, 1 - shares) < 1e-12)
     if uniform.any():
         domains = list(dict.fromkeys(columns["domain"][uniform])) if problem.plan.by else []
         feedback.warn(
-            f"'{fitted.outcome.name}' has a share of exactly 0 or 1"
-            f"{f' in {listed(domains)}' if domains else ''}. Its standard error of 0 does not "
-            "mean that the population's share is known."
+            f"'{fitted.outcome.name}' has {said}{f' in {listed(domains)}' if domains else ''}. "
+            "Its standard error of 0 does not mean that the population's is known."
         )
 
 

@@ -122,9 +122,7 @@ def _has_cell_posterior(problem: Problem) -> bool:
     classes = set(plan.keys) <= set(problem.layout.term_columns) and not set(plan.outcomes) & set(
         plan.keys
     )
-    plain = plan.survey.simple and not (
-        plan.survey.fpc or plan.has_parts or plan.statistic.denominator
-    )
+    plain = problem.simple and not (plan.survey.fpc or plan.has_parts or plan.statistic.denominator)
     return classes and plain and cells.respondents.sum() >= 4 * (cells.respondents > 0).sum()
 
 

@@ -115,7 +115,8 @@ def _select(session: Session, problem: Problem, factors: Array, multipliers: Arr
         single = multipliers.sum(axis=0) == 1
         columns = np.array(survey.replicate_columns, object)[multipliers.argmax(axis=0)]
         bases += [
-            f"own.{identifier(c)}" if s else bases[0] for c, s in zip(columns, single, strict=True)
+            steps.with_trace(f"own.{identifier(c)}", bases[0]) if s else bases[0]
+            for c, s in zip(columns, single, strict=True)
         ]
     elif multipliers is not None:
         session.duck.register("multipliers", _numbered("unit_group", multipliers))

@@ -43,7 +43,7 @@ def mse_figures(
     loss = (respondents * (factor - 1) ** 2).sum(axis=0) / respondents.sum(axis=0)
     weighted = ratio((factor * values).sum(axis=1), (factor * answered).sum(axis=0))
     shift = ((weighted - ratio(values.sum(axis=1), answered.sum(axis=0))) ** 2).sum(axis=0)
-    spreads = spreads or _simple_spreads(sample, outcome, loss)
+    spreads = spreads or _simple_spreads(sample.counted(), outcome, loss)
     unweighted = spreads.unweighted + np.maximum(0, shift - spreads.difference)
     return {
         "kish_loss": loss,

@@ -15,9 +15,8 @@ def nmar(sample: Sample, settings: Settings, trace: Trace) -> Fit:
     mass = sample.respondents() * response.weights
     if settings.classes:
         counts = sample.respondents(0)
-        codes = quantile_classes(
-            base_weights(sample, settings) * response.weights, counts, settings.classes
-        )
+        scores = base_weights(sample, settings) * response.weights * (counts != 0)
+        codes = quantile_classes(scores, counts, settings.classes)
         mass = counts * ratio(class_sums(codes, mass), class_sums(codes, counts))
     return Fit(mass, response=response)
 

@@ -55,7 +55,7 @@ class Estimator:
 
     @property
     def assumption(self) -> str:
-        first = ASSUMPTIONS[self.name.split("+")[0].strip()]
+        first = ASSUMPTIONS[self.name.split("+")[0].strip().lower()]
         text = (first if self.settings.tilt is None else TILTED) + FURTHER_STEP * (
             len(self.steps) > 1
         )

@@ -36,7 +36,7 @@ def fit_linear(design: Design, sizes: Array, totals: Array) -> Regression:
             step = solve(gram, design.matrix.T @ (total - size * means))
             shift = design.matrix @ step
             coefficients, means = coefficients + step, means + shift
-            converged = np.abs(shift * (size > 0)).max(axis=0) <= _TOLERANCE * spread[block]
+            converged = np.abs(shift * (size != 0)).max(axis=0) <= _TOLERANCE * spread[block]
             if converged.all():
                 break
         parts.append(Regression(means[None], coefficients, converged, 1))
@@ -52,7 +52,9 @@ def fit_multinomial(design: Design, counts: Array) -> Regression:
 
 def fit_logistic(design: Design, sizes: Array, successes: Array) -> Regression:
     """As `fit_multinomial`; the means are (1, C, B), the probabilities of success."""
-    fitted = fit_multinomial(design, np.stack([np.maximum(sizes - successes, 0.0), successes]))
+    # Weights may be negative, so only what rounding left is taken away.
+    failures = (sizes - successes) * (np.abs(sizes - successes) > 1e-13 * np.abs(sizes))
+    fitted = fit_multinomial(design, np.stack([failures, successes]))
     return replace(fitted, means=fitted.means[1:])
 
 
@@ -66,7 +68,7 @@ def fit_poisson(design: Design, sizes: Array, totals: Array) -> Regression:
         for _ in range(_STEPS):
             expected = size * np.exp(design.matrix @ coefficients)
             step = solve(design.gram(expected), design.matrix.T @ (total - expected))
-            reach = np.abs((design.matrix @ step) * (size > 0)).max(axis=0)
+            reach = np.abs((design.matrix @ step) * (size != 0)).max(axis=0)
             coefficients = coefficients + step / np.maximum(reach / 2, 1)
             if (reach <= _TOLERANCE).all():
                 break
@@ -109,7 +111,9 @@ def _multinomial(design: Design, counts: Array) -> Regression:
                 break
             length[worse] /= 2
         # Judged on probabilities, which settle even where separation sends a coefficient away.
-        done = np.abs((trial[1:] - means[1:]) * (sizes > 0)).max(axis=(0, 1)) <= _TOLERANCE * length
+        done = (
+            np.abs((trial[1:] - means[1:]) * (sizes != 0)).max(axis=(0, 1)) <= _TOLERANCE * length
+        )
         coefficients, means, likelihood = coefficients + length * step, trial, gained
         if done.any():
             found.means[..., active[done]] = means[..., done]

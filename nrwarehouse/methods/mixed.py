@@ -17,6 +17,9 @@ from nrwarehouse.methods.design import MAX_COEFFICIENTS, Design, solve
 
 _STEPS = 300
 _TOLERANCE = 1e-8
+# In a replicate that drops all of a level's events, its probability swings near 0 by less than
+# this.
+_NEAR = 1e-4
 _LONGEST_LOGIT_STEP = 3.0
 # Variances are relative to the residual's, if there is one. At the least, the effects vanish.
 _LEAST_VARIANCE, _MOST_LOGIT_VARIANCE, _MOST_VARIANCE = 1e-9, 1e3, 1e8
@@ -159,7 +162,9 @@ class _Model:
                 .clip(_LEAST_VARIANCE, most)
             )
             settled = np.abs(wanted - variances) < 1e-6 * (variances + 1e-3)
-            converged = (change < _TOLERANCE) & settled.all(axis=0)
+            converged = (
+                change < (_NEAR if hold and steps > _STEPS / 3 else _TOLERANCE)
+            ) & settled.all(axis=0)
             variances, last = variances + pace * (wanted - variances), ascent
         return Mixed(link(index), variances, dispersion, converged, steps)
 

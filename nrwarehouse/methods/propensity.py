@@ -27,7 +27,7 @@ def propensity(sample: Sample, settings: Settings, trace: Trace) -> Fit:
         scores.append(fitted.means[0])
     if settings.classes is None:
         never = ((scores[0] < _HARDLY_EVER) & (responded == 0) & (sampled > 0)).any(axis=0)
-        trace.fail(never, lambda: _NOBODY)
+        trace.fail(never & fitted.separated, lambda: _NOBODY)
         return Fit(ratio(sample.respondents(), scores[0]))
     if (outcome := settings.outcome) is not None:
         if outcome.kind == "text":
@@ -65,7 +65,9 @@ def quantile_classes(scores: Array, counts: Array, classes: int) -> Codes:
     counts = np.take_along_axis(counts, order, axis=0)
     below = (counts.cumsum(axis=0) - counts) / counts.sum(axis=0)
     # Scores that differ by rounding alone are tied, and take the rank of the first among them.
-    steps = np.diff(ranked, axis=0, prepend=-np.inf) > 1e-9 * np.ptp(ranked, axis=0) + 1e-12
+    steps = np.diff(ranked, axis=0, prepend=-np.inf) > 1e-9 * np.ptp(
+        ranked, axis=0
+    ) + 1e-12 * np.abs(ranked).max(axis=0)
     below = np.maximum.accumulate(np.where(steps, below, 0.0), axis=0)
     codes = np.empty(scores.shape, np.intp)
     np.put_along_axis(

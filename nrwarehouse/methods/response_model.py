@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nrwarehouse.errors import NrwError, listed
+from nrwarehouse.errors import NrwError, figure, listed
 from nrwarehouse.formula import Formula, columns_of
 from nrwarehouse.methods.arrays import Array, Mask, blocks, expit, ratio
 from nrwarehouse.methods.calibration import constraints
@@ -77,6 +77,8 @@ def response_weights(sample: Sample, settings: Settings, trace: Trace) -> Respon
     vanishing = held[:, None] & (odds < BOUNDARY_ODDS)
     trace.warn(vanishing, lambda: _boundary(sample, model, vanishing[:, 0]))
     trace.count("boundary", int(vanishing.any()))
+    if calibrating and trace.strict:
+        _warn_of_unmet_targets(sample, sample.respondents() * (1 + odds), trace)
     reported = dict(zip(named.names, named.reported(coefficients), strict=True))
     return Response(1 + odds, reported, _unseen(sample, named))
 
@@ -179,13 +181,36 @@ def _kott_chang(sample: Sample, design: Design) -> Step:
         slope = both.gram(own * odds)[:, :split, split:]
         metric = instruments.gram(own)
         scale = ratio(np.ones(1), np.sqrt(np.einsum("bpp->bp", metric)))[:, :, None]
-        weighted = scale * (
-            np.linalg.pinv(scale * metric * scale.transpose(0, 2, 1), 1e-12, hermitian=True)
-            @ (scale * slope)
-        )
-        return solve(slope.transpose(0, 2, 1) @ weighted, np.einsum("blp,lb->pb", weighted, gap))
+        outer = scale * scale.transpose(0, 2, 1)
+        inverse = outer * np.linalg.pinv(metric * outer, 1e-12, hermitian=True)
+        score = np.einsum("blp,lb->pb", inverse @ slope, gap)
+        move = solve(slope.transpose(0, 2, 1) @ inverse @ slope, score)
+        # With a gap left at the solution, full steps can swing about it for ever.
+        move /= np.maximum(1, np.abs(design.matrix @ move).max(axis=0) / _LONGEST_STEP)
+        odds = _odds(design, coefficients + move)
+        later = instruments.matrix.T @ (own * (1 + odds)) - totals[:, places]
+        turned = both.gram(own * odds)[:, :split, split:]
+        before = (score * move).sum(axis=0)
+        after = np.einsum("blp,lb,pb->b", inverse @ turned, later, move)
+        return move * np.where(after < 0, ratio(before, before - after), 1.0).clip(0.01, 1)
 
     return step
+
+
+def _warn_of_unmet_targets(sample: Sample, mass: Array, trace: Trace) -> None:
+    _, *targets = constraints(sample)
+    shares = [(t, t.totals / sample.total, t.achieved(mass) / mass.sum()) for t in targets]
+    misses = [ratio(np.abs(found - wanted), np.abs(wanted))[:, 0] for _, wanted, found in shares]
+    place = int(np.argmax([miss.max() for miss in misses]))
+    (target, wanted, found), level = shares[place], misses[place].argmax()
+    trace.warn(
+        misses[place][level, None] > 1e-6,
+        lambda: (
+            "The response model cannot meet every target, and comes as near as it can. "
+            f"{target.describe(level)} has a target of {figure(wanted[level, 0])} and reaches "
+            f"{figure(found[level, 0])}. A wide gap says that the model is wrong: add a term to it."
+        ),
+    )
 
 
 def _boundary(sample: Sample, model: Formula, vanishing: Mask) -> str:

@@ -128,6 +128,8 @@ class Layout:
     parts: Parts | None = None
     frame: tuple[Array, Array] | None = None
     """The values of a size column in the population, and how many units have each."""
+    unit_weight: float | None = 1.0
+    """The base weight, if every unit has the same."""
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -187,6 +189,11 @@ class Sample:
         if self.layout.parts is None or self.part_sums is None:
             return self
         return Sample(self.layout.parts.layout, self.part_sums, self.total)
+
+    def counted(self) -> "Sample":
+        """With every weight at 1, for the formulas of a simple random sample."""
+        weight = self.layout.unit_weight or 1.0
+        return Sample(self.layout, lambda m: self.sums(m) / weight**m.power, self.total / weight)
 
     def without_parts(self) -> "Sample":
         return Sample(replace(self.layout, parts=None), self.sums, self.total)

@@ -17,7 +17,8 @@ _OWN_VARIANCE = 10
 def draw_sums(
     sample: Sample, outcomes: Sequence[Outcome], generator: np.random.Generator, draws: int
 ) -> dict[Measure, Array]:
-    """`sample` is the full sample, in which every weight is 1. Each sum is (C, draws)."""
+    """`sample` is the full sample, in which all weights are equal. Each sum is (C, draws)."""
+    weight, sample = sample.layout.unit_weight or 1.0, sample.counted()
     counts = np.stack([sample.respondents(), sample.nonrespondents()])
     shares = _shares(counts, generator, draws)
     respondents, others = shares * sample.total / shares.sum(axis=(0, 1))
@@ -41,7 +42,7 @@ def draw_sums(
             means = generator.gamma(totals + PRIOR, size=(*totals.shape[:2], draws))
             means /= means.sum(axis=0)
         sums |= {measure: answered * means[k] for k, measure in enumerate(Measure.values(outcome))}
-    return sums | {measure._replace(power=0): column for measure, column in sums.items()}
+    return {m._replace(power=p): column * weight**p for m, column in sums.items() for p in (0, 1)}
 
 
 def _shares(counts: Array, generator: np.random.Generator, draws: int) -> Array:

@@ -11,7 +11,7 @@ from nrwarehouse.replicates.groups import Groups
 MAX_REPLICATES = 20_000
 # A dropped group keeps a trace of its weight, so that a level with few respondents never empties.
 _BOOTSTRAP_FLOOR = 1e-4
-_JACKKNIFE_FLOOR = 1e-10
+JACKKNIFE_FLOOR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def jackknife(groups: Groups) -> Scheme:
         dropped = droppable[block]
         inflation = sizes[dropped] / (sizes[dropped] - 1)
         result = np.where(stratum[:, None] == stratum[dropped], inflation, 1.0)
-        result[dropped, np.arange(len(dropped))] = _JACKKNIFE_FLOOR
+        result[dropped, np.arange(len(dropped))] = JACKKNIFE_FLOOR
         return groups.keeping_sizes(result)
 
     scales = (unsampled * (sizes - 1) / sizes)[droppable]
@@ -89,7 +89,7 @@ def balanced(groups: Groups, fay: float) -> Scheme:
     def multipliers(block: slice) -> Array:
         parity = np.bitwise_count((stratum[:, None] + 1) & np.arange(block.start, block.stop)) % 2
         chosen = parity == second[:, None]
-        return groups.finite(np.where(chosen, 2 - fay, max(fay, _JACKKNIFE_FLOOR)))
+        return groups.finite(np.where(chosen, 2 - fay, max(fay, JACKKNIFE_FLOOR)))
 
     scales = np.full(replicates, 1 / (replicates * (1 - fay) ** 2))
     return Scheme(multipliers, scales, groups.degrees_of_freedom)
