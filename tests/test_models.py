@@ -98,6 +98,10 @@ def test_logistic_regression_agrees_with_svyglm(wh, nrw, schools):
     for row in nrw.rows("rerun run1"):
         assert (row["estimate"], row["se"]) == pytest.approx(expected.pop(row["term"]), rel=1e-5)
     assert not expected
+    # The same without replicate weights.
+    found = wh.regress("s", "high ~ linear(enroll) * awards", variance="linearization")
+    errors = [0.409422580673, 0.000582475316025, 0.47002710213, 0.000679904588107]
+    assert list(found["se"]) == pytest.approx(errors, rel=1e-5)
 
 
 def test_q_weights_divide_by_the_mean_weight(wh):
@@ -199,6 +203,8 @@ def test_a_regressor_level_in_one_unit_has_no_standard_error(wh, nrw):
     wh.load_survey(units, name="s")
     assert "write linear(size)" in nrw("regress s 'y ~ size' --variance jackknife").err
     assert list(wh.show("run1")["estimates"]["se"].isna()) == [False, False, True]
+    wh.derive("s", "turned", "-size")
+    assert np.isnan(wh.regress("s", "y ~ turned")["se"][0])
 
 
 def test_a_model_that_ignores_the_subpopulation_gets_a_warning(wh, nrw):

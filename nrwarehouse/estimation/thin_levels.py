@@ -64,13 +64,16 @@ def _of_coefficients(
     sums.eliminate_zeros()
     factors = [[f.column for f in term.factors if not f.linear] for term in statistic.model.terms]
     partitions = list(dict.fromkeys(map(layout.classes, filter(None, factors))))
+    unusable = np.zeros(len(replicates), bool)
     for partition, lone in zip(partitions, _lone(problem, sums, partitions), strict=True):
         if lone.any():
+            # The intercept may be such a level's own value.
+            unusable = np.isclose(replicates, replicates[:, :1], rtol=1e-9, atol=0).all(axis=1)
             numeric = partition.name in layout.numbers and partition.stored is None
             remedy = f"for one slope, write linear({partition.name})" if numeric else "merge them"
             feedback.warn(f"{_rests(problem, partition, lone)}: {remedy}.")
     by_group = (named.design.matrix != 0).T @ sums
-    unusable = (by_group != 0).sum(axis=1) == 1
+    unusable |= (by_group != 0).sum(axis=1) == 1
     if _is_supplied(problem):
         replicates = _masked(replicates, _absent(by_group))
     unusable |= np.isnan(replicates).mean(axis=1) > MOST_FAILURES
