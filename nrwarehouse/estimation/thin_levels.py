@@ -68,7 +68,7 @@ def _of_coefficients(
     for partition, lone in zip(partitions, _lone(problem, sums, partitions), strict=True):
         if lone.any():
             # The intercept may be such a level's own value.
-            unusable = np.isclose(replicates, replicates[:, :1], rtol=1e-9, atol=0).all(axis=1)
+            unusable |= np.isclose(replicates, replicates[:, :1], rtol=1e-9, atol=0).all(axis=1)
             numeric = partition.name in layout.numbers and partition.stored is None
             remedy = f"for one slope, write linear({partition.name})" if numeric else "merge them"
             feedback.warn(f"{_rests(problem, partition, lone)}: {remedy}.")

@@ -4,6 +4,7 @@ import math
 import re
 import statistics
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import duckdb
@@ -28,11 +29,15 @@ class Units:
     def fetch(self, sql: str) -> list[dict[str, Any]]:
         return (self.cluster or self.session).fetch(sql).to_pylist()
 
-    @property
+    @cached_property
     def position(self) -> str:
         """SQL for a row's place from 0. Until the commit, rowid starts at a huge number."""
         number = "0" if self.cluster else row_number(self.types)
-        return f"(rowid - (SELECT min(rowid) FROM {self.table}))" if number == "rowid" else number
+        if number != "rowid":
+            return number
+        # As a subquery this would make a scan four times as slow.
+        (found,) = self.fetch(f"SELECT coalesce(min(rowid), 0) AS first FROM {self.table}")
+        return f"(rowid - {found['first']})"
 
     def column(self, name: str, flag: str) -> str:
         return find_name(name, list(self.types), f"{flag}: the survey has no column")
