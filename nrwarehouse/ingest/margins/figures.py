@@ -7,19 +7,15 @@ import pandas as pd
 import pyarrow as pa
 
 from nrwarehouse import feedback
-from nrwarehouse.errors import NrwError, counted, listed
+from nrwarehouse.errors import NrwError, counted
 from nrwarehouse.ingest import limits, numbers
-from nrwarehouse.ingest.margins import headings
+from nrwarehouse.ingest.margins import headings, roles
 from nrwarehouse.ingest.margins.conditions import rows_where
-from nrwarehouse.ingest.margins.grid import is_figure
 from nrwarehouse.ingest.margins.table import Table
-from nrwarehouse.labels import is_period, is_period_name, is_year
 from nrwarehouse.load_options import MarginOptions
 from nrwarehouse.store.session import Session
 
 _NIL = ("-", "–", "—")
-# Headings of errors, but SE is also a region and Upper a class.
-_ALSO_LEVELS = ("se", "ci", "cv", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -44,24 +40,26 @@ class Figures:
 
 
 def long_form(session: Session, table: Table, options: MarginOptions) -> Figures:
-    table = _making_way(table, options)
+    table = roles.making_way(table, options)
     raw = table.text.reset_index(drop=True)
     text = raw.apply(lambda column: column.str.split().str.join(" ")).astype(object)
-    kept = _kept_columns(table, options)
+    kept = roles.kept_columns(table, options)
     spread = options.se and table.column(options.se, "--se")
-    numeric = [name for name in text.columns if name != spread and _mostly_figures(text[name])]
+    numeric = [name for name in text.columns if name != spread and roles.mostly_figures(text[name])]
     if options.across:
-        counts = _across_columns(text, [n for n in numeric if n not in kept], table, kept)
+        counts = roles.across_columns(text, [n for n in numeric if n not in kept], table, kept)
     else:
-        counts = [_count_column(table, text, [n for n in numeric if n not in kept], options, kept)]
+        counts = [
+            roles.count_column(table, text, [n for n in numeric if n not in kept], options, kept)
+        ]
     limits.check_margin_cells(len(text) * len(counts), table.source)
     errors = {name: headings.margin_of_error_for(name, table.names) for name in counts}
     if spread:
         errors[counts[0]] = spread
     others = [name for name in numeric if name not in counts and name not in kept]
-    doubtful = [name for name in others if _may_be_code(name, text[name], lenient=not kept)]
+    doubtful = [name for name in others if roles.may_be_code(name, text[name], lenient=not kept)]
     measures = {*counts, *others, *filter(None, errors.values())} - set(doubtful)
-    unused = measures | {n for n in text.columns if _is_remark(n) or (text[n] == "").all()}
+    unused = measures | {n for n in text.columns if roles.is_remark(n) or (text[n] == "").all()}
     named = [
         name
         for name in text.columns
@@ -109,26 +107,6 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
     )
 
 
-def by_column(item: str, table: Table) -> tuple[str, str]:
-    """The column that `[NEW=]COL` names, and what to call it."""
-    new, renamed, old = item.partition("=")
-    if not renamed or item in table.names:
-        column = table.column(item, "--by")
-        return column, column
-    return table.column(old.strip(), "--by"), new.strip()
-
-
-def _making_way(table: Table, options: MarginOptions) -> Table:
-    """Rename the columns that are not kept, and have a name that a variable is to take."""
-    kept = _kept_columns(table, options)
-    wanted = {name.casefold() for name in (*kept.values(), options.across or "")}
-    used = {name.casefold() for name in (*kept, options.count or "", options.se or "")}
-    names = {name: f"{name} (file)" for name in table.names if name.casefold() in wanted - used}
-    for old, new in names.items():
-        feedback.note(f"The file's own column '{old}' is called '{new}' here.")
-    return table.renamed(names)
-
-
 def _refuse_mismatches(table: Table, chosen: np.ndarray) -> None:
     for said, leaf, leaves in table.mismatches:
         if np.isin(leaves, leaf[chosen]).all():
@@ -136,15 +114,6 @@ def _refuse_mismatches(table: Table, chosen: np.ndarray) -> None:
                 f"{said}, in {table.source}: they overlap, leave people out, or are not counts. "
                 "Choose among them with --where, or use a level above them."
             )
-
-
-def _kept_columns(table: Table, options: MarginOptions) -> dict[str, str]:
-    pairs = [by_column(item, table) for item in options.by]
-    kept = dict(pairs)
-    names = {name.casefold() for name in (*kept.values(), options.across or "")}
-    if len(kept) < len(pairs) or len(names) <= len(pairs):
-        raise NrwError("--by and --across name a column or a variable twice. Give each once.")
-    return kept
 
 
 def _chosen(
@@ -155,100 +124,6 @@ def _chosen(
         raise NrwError(f"--where {condition!r} keeps no row of {source}.")
     feedback.note(f"--where keeps {chosen.sum():,} of {counted(len(chosen), 'figure')}.")
     return chosen
-
-
-def _mostly_figures(column: pd.Series) -> bool:
-    levels = [level for level in column.unique() if level]
-    # An x marks a withheld figure, but a column of nothing else is a name.
-    return bool(set(levels) - {"x", "X"}) and sum(map(is_figure, levels)) >= len(levels) * 0.5
-
-
-def _is_remark(name: str) -> bool:
-    return headings.is_attribute(name) or headings.is_error(name)
-
-
-def _may_be_code(name: str, column: pd.Series, lenient: bool = False) -> bool:
-    """Unless `lenient`, whole numbers are codes only if they repeat."""
-    if headings.is_code(name) or is_period(name, column.unique()):
-        return True
-    measure = (
-        headings.is_count(name) or headings.is_share(name) or _is_remark(name) or is_year(name)
-    )
-    # Words among the numbers, as in 0, 1, 2+, make levels of them.
-    levels = not all(is_figure(level) for level in column.unique() if level)
-    whole = bool(column.str.fullmatch(r"-?\d*(\.0+)?").all())
-    return not measure and (levels or (whole and (lenient or column.nunique() <= len(column) / 2)))
-
-
-def _count_column(
-    table: Table,
-    text: pd.DataFrame,
-    numeric: list[str],
-    options: MarginOptions,
-    kept: dict[str, str],
-) -> str:
-    if options.count is not None:
-        count = table.column(options.count, "--count")
-        if count in kept:
-            raise NrwError(f"'{count}' cannot be both --count and --by.")
-        return count
-    named = [name for name in numeric if headings.is_count(name, exactly=True)]
-    likely = [name for name in numeric if headings.is_count(name)]
-    shares = [name for name in numeric if headings.is_share(name)]
-    measures = [name for name in numeric if not _may_be_code(name, text[name])]
-    lone = (
-        measures
-        if kept or [n.casefold() for n in text.columns][:2] == ["variable", "level"]
-        else []
-    )
-    found = (shares if options.shares else []) or named or likely or shares or lone
-    # A column called Total beside others is the margin of a crosstab.
-    if len(found) != 1 or (found[0].casefold() == "total" and len(measures) > 1 and not kept):
-        raise NrwError(
-            f"Say which column of {table.source} holds the counts with --count, or that they "
-            f"all do with --across. Its columns of numbers are: {listed(numeric) or 'none'}."
-        )
-    return found[0]
-
-
-def _across_columns(
-    text: pd.DataFrame, numeric: list[str], table: Table, kept: dict[str, str]
-) -> list[str]:
-    def is_level(name: str) -> bool:
-        error = headings.is_error(name) and name.casefold() not in _ALSO_LEVELS
-        key = is_period_name(name) or (
-            headings.is_code(name) and name.isalpha() and _holds_codes(name, text, numeric)
-        )
-        stub = name == text.columns[0] and len(numeric) == len(text.columns) and len(text) > 1
-        return not (error or key or stub or headings.is_attribute(name))
-
-    columns = list(filter(is_level, numeric))
-    # Numbers to the left of the rows' names are their codes.
-    start = min(map(table.names.index, kept), default=0)
-    columns = [name for name in columns if table.names.index(name) >= start] or columns
-    columns = [name for name in columns if not headings.is_share(name)] or columns
-    if len(columns) < 2:
-        raise NrwError(f"--across needs several columns of numbers, and {table.source} lacks them.")
-    if left := [name for name in numeric if name not in columns]:
-        doubtful = any(headings.is_code(n) and not headings.is_identifier(n) for n in left)
-        advice = " If one holds a level's counts, give it a longer heading." * doubtful
-        (feedback.warn if doubtful else feedback.note)(
-            f"--across leaves out {listed(left)}.{advice}"
-        )
-    return columns
-
-
-def _holds_codes(name: str, text: pd.DataFrame, numeric: list[str]) -> bool:
-    """State may head each row's code, or the counts of state schools beside private ones."""
-    if headings.is_identifier(name):
-        return True
-    if not text[name].str.fullmatch(r"\d*").all():
-        return False
-    before = numeric[: numeric.index(name)]
-    if not all(headings.is_code(other) or is_period_name(other) for other in before):
-        return False
-    numbers = pd.to_numeric(text[name])
-    return bool(numbers.is_monotonic_increasing or numbers.nunique() <= len(numbers) / 2)
 
 
 def _filled_down(labels: pd.DataFrame) -> pd.DataFrame:

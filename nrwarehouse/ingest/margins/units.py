@@ -6,7 +6,7 @@ from nrwarehouse import feedback
 from nrwarehouse.bands import read_bands
 from nrwarehouse.errors import NrwError, counted, find_name, listed
 from nrwarehouse.ingest import limits
-from nrwarehouse.ingest.margins.figures import by_column
+from nrwarehouse.ingest.margins.roles import by_column
 from nrwarehouse.ingest.margins.shaping import read_range
 from nrwarehouse.ingest.margins.table import Table
 from nrwarehouse.ingest.staged import Staged
