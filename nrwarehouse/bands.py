@@ -13,7 +13,7 @@ _BELOW = r"(?:under|less than|younger than|below|fewer than|unter|moins de|menos
 _TO = r"(?:-|to|through|bis|à|a|t)"
 _AGE_WORDS = re.compile(
     r"\b(?:of age|aged?|ages|from|between|von|de(?= \d+ [aà] ))\b|[$€£%]|^y(?=\d)"
-    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|años?)\b"
+    r"|(?:(?<=\d)|\b)-?(?:years?|yrs?|jahren?|jahr|jährige[nr]?|ans?|a[ñn]os?|år|jaar|anni)\b"
     r"(?:\.(?!\d))?(?: olds?\b)?"
     r"|[- ]person households?| (?:person|people|persons) in household"
 )

@@ -174,7 +174,12 @@ def test_a_missing_value_can_skip_one_margin(wh, gaps):
         np.testing.assert_allclose(mass / mass.sum(), target / target.sum())
 
 
-def test_ages_that_start_inside_a_band_get_a_warning(wh, nrw):
-    wh.load_survey(pd.DataFrame({"age": range(18, 40), "y": 1.5}), name="s")
-    wh.load_margins(pd.DataFrame({"age": ["16 to 24", "25+"], "n": [1, 3]}), name="m")
-    assert "starts at 18" in nrw("estimate s -y y -z age --margins m --variance none").err
+@pytest.mark.parametrize(
+    ("bands", "warned"),
+    [(["15 to 19", "20+"], True), (["Under 25", "25+"], True), (["18 to 24", "25+"], False)],
+)
+def test_ages_that_start_inside_a_band_get_a_warning(wh, nrw, bands, warned):
+    wh.load_survey(pd.DataFrame({"age": [18, 19, 20, *range(22, 40)], "y": 1.5}), name="s")
+    wh.load_margins(pd.DataFrame({"age": bands, "n": [1, 3]}), name="m")
+    said = nrw("estimate s -y y -z age --margins m --variance none").err
+    assert ("starts at 18" in said) == warned

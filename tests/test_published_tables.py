@@ -222,6 +222,30 @@ def test_a_workbook_with_titles_and_stacked_headings(nrw):
         ("g,Age: 0 to 15,Age: 16+\nAsh,1,2\n", "--across a --range a=16+", {"Age: 16+": 2}),
         ("g,n\n1. 0-17 yrs.,1\n2. 18+ yrs.,2\n", "--range g=18+", {"2. 18+ yrs.": 2}),
         ("variable,level,n\nx,a,3\nx,b,1\n", "--keep x=a", {"a": 3, "b": 1}),
+        ("g,n\nTotal people,999\nTotal F,500\nTotal M,499\n", "", {"Total F": 500, "Total M": 499}),
+        ("id,g,h,n\nP1,All men,a,500\nP2,All women,a,500\n", "--by h", {"a": 1000}),
+        ("g,n\nTotal men,499\nWomen,500\n", "", {"Total men": 499, "Women": 500}),
+        (
+            "id,n,label\n1,7,Estimate!!Total:!!A\n2,8,Estimate!!Total:!!B\n",
+            "--by id",
+            {"1": 7, "2": 8},
+        ),
+        ("Title\n\nAge\\Sex,F,M\n18+,500,500\n\nSource: us\n", "--across g", SEXES),
+        (
+            'g,n\n"Ontario, Canada",5\n"Yukon, Canada",1\n',
+            "",
+            {"Ontario, Canada": 5, "Yukon, Canada": 1},
+        ),
+        (
+            "g;Code;n\nInsgesamt;0;1.900\n  F;1;950\n  M;2;950\n",
+            "--by level1 --decimal comma",
+            {"F": 950, "M": 950},
+        ),
+        (
+            "GEO_ID,A,B\nGeography,Total!!Estimate!!Adults,Male!!Estimate!!Adults\nAsh,9,4\n",
+            "--by level2 --where \"level1 = 'Male'\"",
+            {"Adults": 4},
+        ),
         ("g,n\nT,60\nF,40\n", "", {"T": 60, "F": 40}),
         ("geo,g,n\nCanada,F,500\nGeorgia,M,500\nUnited States,M,0\n", "--by g", SEXES),
         ("no,g,a,b\n1,F,2,3\n", "--by g --across h", {"F:a": 2, "F:b": 3}),
@@ -295,6 +319,15 @@ def test_totals_and_filters(nrw, content, options, expected):
         ),
         (PARTLY_LISTED, "--by level2 --where \"GEO_ID = 'Ash'\"", "add up to 15, not to its 60"),
         ("unit,geo,g,n\nPC,DE,F,40\nPC,DE,M,60\nPC,LU,F,50\nPC,LU,M,50\n", "--by g", "sum to 200"),
+        (
+            PARTLY_LISTED.replace("10,5", "70,5"),
+            "--by level1 --where \"level2 <> 'j'\"",
+            "up to 70",
+        ),
+        ("g,F,M\na,51.2,48.8\nb,44.6,55.4\n", "--by g --across h", "shares within groups"),
+        ("g,n\nAsian,600\n    Indian,140\nOther,900\n", "", "'Asian' in 'g' looks like a parent"),
+        ("g,n\nEU_FOR,4\nFOR,11\nNAT,60\n", "", "'FOR' in 'g' looks like a parent"),
+        ("STATE,NAME,n\n72,PR,3\n", "--by state=NAME --where 'STATE < 72'", "Write column1"),
         ("sex,g,n\nT,a,100\nF,a,52\n", "--by g", "'T' in 'sex' looks like a total"),
         ("geo,g,n\nCanada,F,90\nOntario,F,30\n", "--by g", "'Canada' in 'geo' looks like a parent"),
         ("geo,n\nE92000001,90\nE08000035,3\n", "", "'E92000001' in 'geo' looks like a parent"),
@@ -332,4 +365,6 @@ def test_margins_from_a_query_a_crosswalk_and_a_second_file(nrw, small):
     nrw.refuses(
         "load margins --query 'FROM units.s' --units --by g --name q --append", "already has"
     )
+    nulls = "FROM (VALUES ('a', 'x', 5), (NULL, 'y', 2)) t(g, h, n)"
+    nrw.refuses(f'load margins --query "{nulls}" --name r', "an empty level")
     nrw.refuses("load margins --query 'DROP TABLE units.s' --name r", "read-only")

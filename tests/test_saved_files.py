@@ -41,6 +41,7 @@ SAVED = {
     "other missing": CLEAN.replace("10001,", "10001,#N/A"),
     "headings again": CLEAN.replace("South,10002", "\ufeffg,zip,y\nSouth,10002"),
     "aligned by spaces": 'g  zip  y\n"Nörd" 01002  1.5 \n South 10001  NA\nSouth  10002 2000\n',
+    "quotes and spaces": '"g" "zip" "y"\n"Nörd" "01002" 1.5\nSouth 10001 NA\nSouth 10002 2000',
     "single spaces": "g zip y\nNörd 01002 1.5\nSouth 10001 NA\nSouth 10002 2000\n",
     "empty last column": CLEAN.replace("\n", ",\n"),
 }
@@ -55,6 +56,7 @@ def test_forms_of_one_file(wh, form):
     ("content", "values"),
     [
         ("home town\nNew York\nSan Juan\n", [["New York"], ["San Juan"]]),
+        ("household size\n1 person\n2 people\n", [["1 person"], ["2 people"]]),
         ("net pay\n12 500\n13 000\n", [[12500], [13000]]),
     ],
 )
@@ -220,5 +222,11 @@ def test_an_option_for_another_format_is_refused(wh):
 
 
 def test_ticked_boxes_in_qualtrics_are_not_decimals(wh):
-    content = "Q1\tResponseId\n\nWhich?\tResponse ID\n1,2\tR_1\n3\tR_2\n2,3\tR_3\n"
-    assert [row[0] for row in loaded(wh, content, "s.tsv")[1]] == ["1,2", "3", "2,3"]
+    content = "Q1\tResponseId\n\nWhich?\tResponse ID\n1,2\tR_1\n3\tR_2\n2,103\tR_3\n"
+    assert [row[0] for row in loaded(wh, content, "s.tsv")[1]] == ["1,2", "3", "2,103"]
+    assert loaded(wh, content, "s.tsv", decimal="comma")[1][0][0] == 1.2
+
+
+def test_surveymonkeys_second_row_is_no_respondent(wh):
+    content = "RespondentID,Seen it?\n,Response\n31,Yes\n32,No\n"
+    assert loaded(wh, content)[1] == [[31, "Yes"], [32, "No"]]

@@ -85,6 +85,8 @@ def test_dates_with_missing_codes_and_long_durations(wh, nrw):
     first, second, far = nrw.rows("sql 'FROM units.s'")
     assert (first["day"][:10], first["spent"], second["day"]) == ("1582-10-16", 100_000, None)
     assert far["day"].startswith("12534-")
+    pyreadstat.write_sav(frame * 1e12, "s.sav", variable_format=formats)
+    assert "Kept 'day' as numbers" in nrw("load survey s.sav --name t").err
 
 
 @pytest.mark.parametrize(
@@ -139,6 +141,13 @@ def test_waves_are_matched_by_name_and_get_the_derived_columns(wh, nrw):
     Path("d.csv").write_text("id,y\n4,many\n")
     nrw.refuses("load survey d.csv --name s --append", "numbers", "'many'")
     assert column(wh, "id") == [1, 2, 3]
+
+
+def test_a_later_wave_has_the_missing_codes_of_the_first(wh):
+    wh.load_survey(pd.DataFrame({"age": [40, -99]}), name="s", missing="age=-99")
+    wh.derive("s", "old", "age > 64")
+    wh.load_survey(pd.DataFrame({"age": [-99, 70]}), name="s", append=True)
+    assert column(wh, "age") == [40, None, None, 70]
 
 
 def test_waves_whose_codes_changed_meaning_are_refused(wh):

@@ -11,6 +11,8 @@ from nrwarehouse.labels import code, without_shared_parts
 from nrwarehouse.methods.arrays import Codes, Labels, Mask
 from nrwarehouse.methods.classes import UNKNOWN
 
+_RUN = 10
+
 
 @dataclass(frozen=True)
 class Pairing:
@@ -100,21 +102,24 @@ def _by_range(
             start, end = min(part.low for part in parts), max(part.high for part in parts)
             if start > max(whole.low, 0) or end < whole.high:
                 of_values[of_values == level] = UNKNOWN
-        elif doubt := _partly_sampled(whole, parts, list(bands.values())):
+        elif doubt := _partly_sampled(whole, list(bands.values())):
             doubts.append(f"{doubt}, and '{levels[level]}' goes further")
     used, of_levels = np.unique(of_levels, return_inverse=True)
     of_values = np.where(of_values == UNKNOWN, UNKNOWN, np.searchsorted(used, of_values))
     return Pairing("range", labels[used], of_values, of_levels, tuple(doubts))
 
 
-def _partly_sampled(level: Band, inside: list[Band], every: list[Band]) -> str | None:
-    """Whether an unbroken run of values stops within a level, as adults' ages do in 16 to 24."""
-    first, last = min(inside).low, max(inside).low
-    if len(inside) < 3 or last - first != len(inside) - 1:
-        return None
-    if first == min(every).low and 0 < level.low < first:
+def _partly_sampled(level: Band, every: list[Band]) -> str | None:
+    """Whether close-set values stop short within a level, as adults' ages do in 16 to 24."""
+    values = {band.low for band in every}
+    first, last = min(values), max(values)
+
+    def close_set(end: float, step: int) -> bool:
+        return sum(end + step * n in values for n in range(_RUN)) >= 0.7 * _RUN
+
+    if level.start + 2 <= first < level.high and close_set(first, 1):
         return f"the survey starts at {first:g}"
-    if last == max(every).low and last + 1 < level.high < math.inf:
+    if level.low <= last <= level.high - 3 < math.inf and close_set(last, -1):
         return f"the survey ends at {last:g}"
     return None
 

@@ -25,7 +25,8 @@ class TextColumns:
     usual_mark: Mark | None
     locate: Callable[[int, str], str]
     """Says where in the file a column has a value."""
-    known_mark: Mark | None = None
+    has_lists: bool = False
+    """Whether 1,2 may be two ticked boxes."""
 
 
 def typed_query(reading: Reading, text: TextColumns) -> str:
@@ -46,9 +47,9 @@ def typed_query(reading: Reading, text: TextColumns) -> str:
         start = numbers.classify(session, f"(FROM {text.relation} LIMIT {_FIRST_ROWS})", doubtful)
         doubtful = {p: c for p, c in doubtful.items() if start[p].rows("word") < _FIRST_ROWS / 2}
     contents = numbers.classify(session, text.relation, doubtful)
-    mark = numbers.choose_mark(
-        contents, options.decimal or text.known_mark, text.usual_mark, text.locate
-    )
+    if text.has_lists and not options.decimal:
+        contents = _without_lists(contents, text)
+    mark = numbers.choose_mark(contents, options.decimal, text.usual_mark, text.locate)
     faults, typed, numeric = Faults(), {}, {}
     for place, name in enumerate(text.names):
         held = contents.get(place)
@@ -61,6 +62,17 @@ def typed_query(reading: Reading, text: TextColumns) -> str:
     faults.raise_if_any()
     _note_guesses(numeric, {text.names[place]: held for place, held in contents.items()})
     return projected(text.relation, typed)
+
+
+def _without_lists(contents: dict[int, Contents], text: TextColumns) -> dict[int, Contents]:
+    lists = [place for place, held in contents.items() if held.rows("comma", "unclear_comma")]
+    if lists:
+        example = contents[lists[0]].of("comma", "unclear_comma")[0].least
+        feedback.warn(
+            f"Kept {listed([text.names[place] for place in lists])} as text, since "
+            f"{text.locate(lists[0], example)} may list ticked boxes. For numbers, add --decimal."
+        )
+    return {place: held for place, held in contents.items() if place not in lists}
 
 
 def _is_numeric(held: Contents, mark: Mark, place: int, text: TextColumns) -> bool:

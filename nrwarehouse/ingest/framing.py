@@ -32,7 +32,7 @@ class Frame:
     last: int | None = None
     """The place of the last, if the user gave it."""
     questions: list[str] | None = None
-    """Each column's label, from Qualtrics' second row."""
+    """Each column's label, from the row under the headings."""
 
 
 def row_range(text: str) -> tuple[int, int | None]:
@@ -54,7 +54,7 @@ def find_frame(head: Sequence[Row], name: str, asked: str | None) -> Frame:
     if asked is not None:
         return _asked_frame(head, full, *row_range(asked))
     for place in full[:10]:
-        if extra := _qualtrics_rows(head, place):
+        if extra := _label_rows(head, place):
             headings = _without_empty_end(head[place].cells, head[place + 1 :])
             return Frame(headings, extra[-1] + 1, questions=head[extra[0]].cells)
     numeric = _numeric_columns(head, full)
@@ -122,7 +122,7 @@ def _asked_frame(head: Sequence[Row], full: list[int], first: int, last: int | N
     if not above:
         width = Counter(len(row.cells) for row in head if row.filled).most_common(1)[0][0]
         return Frame(_without_empty_end([""] * width, body), first, last)
-    if extra := _qualtrics_rows(head, above[0]):
+    if extra := _label_rows(head, above[0]):
         headings, questions = head[above[0]].cells, head[extra[0]].cells
         return Frame(_without_empty_end(headings, body), first, last, questions)
     numeric = _numeric_columns(head, [n for n in full if first <= n <= (last or n)] or full)
@@ -203,7 +203,7 @@ def _without_empty_end(headings: list[str], body: Sequence[Row]) -> list[str]:
     return headings[:width]
 
 
-def _qualtrics_rows(head: Sequence[Row], heading: int) -> list[int]:
+def _label_rows(head: Sequence[Row], heading: int) -> list[int]:
     """Qualtrics puts the questions, and in newer exports their ids, under the headings."""
     below = [n for n in range(heading + 1, len(head)) if head[n].filled][:2]
     if len(below) == 2 and any(re.match(r"""\{['"]ImportId""", c) for c in head[below[1]].cells):
@@ -211,6 +211,10 @@ def _qualtrics_rows(head: Sequence[Row], heading: int) -> list[int]:
     # In a joined file the headings may simply come again.
     if not below or head[heading].filled == head[below[0]].filled:
         return []
+    # SurveyMonkey's second row has the kinds of answer, and no respondent's id.
+    if re.fullmatch(r"respondent ?id", head[heading].cells[0].strip(), re.I):
+        cells = head[below[0]].cells
+        return below[:1] if not cells[0].strip() and "Response" in " ".join(cells) else []
     top = [[cell.replace(" ", "").lower() for cell in head[n].cells] for n in (heading, below[0])]
     own = {("v1", "responseid"), *((name, name) for name in _QUALTRICS_COLUMNS)}
     return [] if own.isdisjoint(zip(*top, strict=False)) else below[:1]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -31,6 +32,7 @@ def read_statistical(reading: Reading, file: File) -> Staged:
     reading.use("encoding", "keep_missing")
     keep, session = reading.options.keep_missing, reading.session
     paths, tagged, fractional = [], Counter[str](), set[str]()
+    largest: dict[str, float] = {}
     for chunk, meta in _chunks(file, reading.options.encoding):
         arrays = {}
         for name, values in chunk.items():
@@ -42,7 +44,11 @@ def read_statistical(reading: Reading, file: File) -> Staged:
                 arrays[name] = pa.array(
                     values, pa.string() if is_text else pa.float64(), from_pandas=True
                 )
-        fractional |= {name for name, array in arrays.items() if _has_fractions(array)}
+        for name, array in arrays.items():
+            numbers = array.drop_null().to_numpy() if array.type == pa.float64() else np.zeros(0)
+            largest[name] = max(largest.get(name, 0), np.abs(numbers).max(initial=0))
+            if largest[name] > 2**53 or (numbers != numbers.round()).any():
+                fractional.add(name)
         paths.append(reading.new_file())
         write_table(pa.table(arrays), paths[-1])
     files = ", ".join(map(path_literal, paths))
@@ -59,7 +65,7 @@ def read_statistical(reading: Reading, file: File) -> Staged:
         note_missing(+tagged, "the file")
         columns = without_codes(session, relation, columns, _missing_codes(meta), "the file")
     formats = {n: meta.original_variable_types[n] for n in types if types[n] == "DOUBLE"}
-    select = f"({projected(relation, with_dates(columns, formats, file.kind))})"
+    select = f"({projected(relation, with_dates(columns, formats, largest, file.kind))})"
     return Staged(tidied(select, session.types(select)), file.name, _labels(meta))
 
 
@@ -102,13 +108,6 @@ def _without_tags(values: Any, tags: list[str], keep: bool) -> tuple[pa.Array, i
         letters = "." + mixed.where(is_tag).astype("string")
         column = column.astype("string").str.removesuffix(".0").fillna(letters)
     return pa.array(column, from_pandas=True), int(is_tag.sum())
-
-
-def _has_fractions(column: pa.Array) -> bool:
-    if not pa.types.is_floating(column.type):
-        return False
-    numbers = column.drop_null().to_numpy()
-    return bool(((numbers != numbers.round()) | (abs(numbers) > 2**53)).any())
 
 
 def _missing_codes(meta: Any) -> dict[str, list[Code]]:

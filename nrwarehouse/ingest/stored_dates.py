@@ -7,6 +7,7 @@ from nrwarehouse import feedback
 from nrwarehouse.errors import listed
 
 _DAY = 86_400
+_FURTHEST = 100_000 * 365 * _DAY
 _SAS = (
     "1960-01-01",
     (r"(DATETIME|DATEAMPM|MDYAMPM|([BE]|IS)8601DT)\d*", 1),
@@ -24,16 +25,26 @@ _TIME = r"([DM]?TIME|TIMEAMPM|HHMM|MMSS|TOD|([BE]|IS)8601TM)\d*"
 
 
 def with_dates(
-    columns: Mapping[str, str], formats: Mapping[str, str | None], kind: str
+    columns: Mapping[str, str],
+    formats: Mapping[str, str | None],
+    largest: Mapping[str, float],
+    kind: str,
 ) -> dict[str, str]:
-    """`columns` gives each name's SQL, and `formats` the display format of each numeric one."""
+    """`columns` gives each name's SQL, and `formats` the display format of each numeric one.
+
+    `largest` has the size of each one's furthest number.
+    """
     epoch, *calendar = _CALENDARS[kind]
     converted, times = dict(columns), []
     for name, written in formats.items():
         shown = (written or "").upper().partition(".")[0]
         times += [name] * bool(re.fullmatch(_TIME, shown))
         for sql_type, (pattern, seconds) in zip(("TIMESTAMP", "DATE"), calendar, strict=True):
-            if re.fullmatch(pattern, shown):
+            if not re.fullmatch(pattern, shown):
+                continue
+            if largest[name] * seconds > _FURTHEST:
+                feedback.warn(f"Kept '{name}' as numbers: some are far too large for its dates.")
+            else:
                 elapsed = f"to_milliseconds(round({columns[name]} * {seconds * 1000.0}::DOUBLE))"
                 converted[name] = f"CAST(TIMESTAMP '{epoch}' + {elapsed} AS {sql_type})"
     if times:

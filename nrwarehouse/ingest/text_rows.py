@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -36,6 +37,8 @@ class Row(NamedTuple):
 class TextFile:
     file: File
     separator: str
+    least_indent: int | None = None
+    """A row's first field keeps its leading spaces if it has this many."""
 
     @property
     def name(self) -> str:
@@ -69,6 +72,9 @@ class TextFile:
             if max(map(len, cells), default=0) > limits.MAX_FIELD:
                 raise _too_long(self.file, line)
             limits.check_columns(len(cells), self.name)
+            indent = len(latest[0]) - len(latest[0].lstrip(" ")) if self.separator != " " else 0
+            if cells and indent >= (self.least_indent or math.inf):
+                cells[0] = " " * indent + cells[0]
             yield Row(line, cells)
 
     def _tidy_lines(self, latest: deque[str]) -> Iterator[str]:
@@ -139,7 +145,7 @@ def _find_separator(file: File) -> str:
         return max((rows for width, rows in widths.items() if width > 1), default=0)
 
     best = max(_SEPARATORS, key=agreeing)
-    if not agreeing(best) and _is_spaced(lines):
+    if best not in lines[0] and _is_spaced(lines, file.name):
         return " "
     values = [line.strip().strip('"') for line in lines]
     one_column = best not in lines[0] and sum(map(looks_numeric, values)) > len(values) / 2 - 1
@@ -148,10 +154,13 @@ def _find_separator(file: File) -> str:
     return _NONE if not agreeing(best) or (one_column and not headed) else best
 
 
-def _is_spaced(lines: list[str]) -> bool:
+def _is_spaced(lines: list[str], name: str) -> bool:
     """Whether spaces make a table with a column of numbers, and not one column of phrases."""
     heading, *rows = _split(map(str.strip, lines), " ")
-    if len(heading) < 2 or len(rows) < 2 or any(len(row) != len(heading) for row in rows):
+    fewest = 3 if name.lower().endswith(".csv") else 2
+    # R leaves out the heading of its row names.
+    widths = {len(row) - len(heading) for row in rows}
+    if len(heading) < fewest or len(rows) < 2 or widths not in ({0}, {1}):
         return False
     # Under "annual income", 12 500 is one number.
     if all(looks_numeric(line.strip()) for line in lines[1:]):

@@ -18,7 +18,6 @@ from nrwarehouse.errors import NrwError, counted
 from nrwarehouse.ingest import limits
 from nrwarehouse.ingest.column_types import TextColumns, typed_query
 from nrwarehouse.ingest.framing import HEAD_ROWS, Frame, find_frame, footnote_count, row_range
-from nrwarehouse.ingest.numbers import Mark
 from nrwarehouse.ingest.staged import Reading, Staged, path_literal, unique_names
 from nrwarehouse.ingest.text_rows import Row, TextFile
 from nrwarehouse.ingest.workbooks import Sheet
@@ -36,7 +35,7 @@ def read_unit_rows(reading: Reading, source: TextFile | Sheet) -> Staged:
     frame = find_frame(list(itertools.islice(source.rows(), wanted)), source.name, asked)
     names = unique_names(frame.headings)
     if frame.questions:
-        feedback.note("Read the rows under the headings as Qualtrics' question texts.")
+        feedback.note("Read the rows under the headings as the columns' labels.")
     elif frame.first > 1 and not asked:
         feedback.note(f"Took row {frame.first} of {source.name} for its headings.")
     unnamed = [place for place, heading in enumerate(frame.headings) if not heading.strip()]
@@ -44,10 +43,10 @@ def read_unit_rows(reading: Reading, source: TextFile | Sheet) -> Staged:
 
     # Qualtrics writes decimal points, and 1,2 for two ticked boxes. Semicolons mean another hand.
     resaved = isinstance(source, TextFile) and source.separator == ";"
-    mark: Mark | None = "point" if frame.questions and not resaved else None
+    has_lists = bool(frame.questions) and not resaved
 
     def typed(relation: str) -> Staged:
-        columns = TextColumns(relation, names, unnamed, source.usual_mark, locate, mark)
+        columns = TextColumns(relation, names, unnamed, source.usual_mark, locate, has_lists)
         questions = dict(zip(names, frame.questions or [], strict=False))
         return Staged(typed_query(reading, columns), source.name, Labels(questions))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -73,7 +74,8 @@ def register(
     if (replaced := catalog.claim(session, "survey", name, replace=True)) is not None:
         catalog.unlist(session, "survey", replaced)
     counts = {"rows": figures["rows"], "respondents": figures["respondents"]}
-    origin = {"source": source, "fingerprint": fingerprint, "loaded_at": now()}
+    origin: dict[str, Any] = {"source": source, "fingerprint": fingerprint, "loaded_at": now()}
+    origin["missing_codes"] = json.dumps(options.missing) if options.missing else None
     session.insert("surveys", rows(survey=name, **counts, **design, **origin))
     _save_labels(session, name, list(units.types), labels, formulas)
     return fingerprint
@@ -103,7 +105,7 @@ def read_labels(session: Session, name: str) -> Labels:
 
 
 def with_stored_design(session: Session, name: str, options: SurveyOptions) -> SurveyOptions:
-    """A later wave has the design of the first."""
+    """A later wave has the design and the missing codes of the earlier ones."""
     (stored,) = session.records("catalog.survey", name=name)
     for role in _DESIGN:
         asked = getattr(options, role)
@@ -113,7 +115,8 @@ def with_stored_design(session: Session, name: str, options: SurveyOptions) -> S
                 f"{options.flag(role)} {asked!r} differs from the design of '{name}', which was "
                 f"loaded {was}. Leave it out, or load all the files again with --replace."
             )
-    return dataclasses.replace(options, **{role: stored[role] for role in _DESIGN})
+    missing = list(dict.fromkeys([*json.loads(stored["missing_codes"] or "[]"), *options.missing]))
+    return dataclasses.replace(options, missing=missing, **{role: stored[role] for role in _DESIGN})
 
 
 def _value_labels(session: Session, name: str) -> dict[str, dict[str, str]]:

@@ -12,9 +12,13 @@ from nrwarehouse.errors import NrwError
 from nrwarehouse.ingest import limits
 from nrwarehouse.ingest.margins.outlines import depth_in_use, find_outline, without_root
 from nrwarehouse.ingest.margins.table import Table
+from nrwarehouse.ingest.numbers import looks_numeric
 from nrwarehouse.ingest.text_rows import Row
 from nrwarehouse.load_options import MarginOptions
 
+_PACKED = re.compile(r"\w+(,\w+)+\\[\w ]+|\w+\\time([_ ]period)?", re.I)
+# Older subject tables start a label with Male or Total, and then say what the figure is.
+_KIND_SECOND = re.compile(r"^([^!]+)!!(Estimate|Margin of Error)(?=!!)")
 # Titles may stand above the headings.
 _TITLE_ROWS = 10
 # How labels start in the ACS, and in the censuses of 2020 and 2010.
@@ -25,19 +29,19 @@ def read_agency_table(rows: Sequence[Row], name: str, options: MarginOptions) ->
     """The table, if the file has one of these layouts."""
     for place, row in enumerate(rows[:_TITLE_ROWS]):
         cells = [cell.strip() for cell in row.cells]
-        if len(cells) > 1 and re.fullmatch(r"\w+(,\w+)*\\[\w ]+", cells[0]):
+        if len(cells) > 1 and _PACKED.fullmatch(cells[0]):
             return _read_eurostat(rows[place:], name)
-        starts = {cell.partition("!!")[0] for cell in cells if "!!" in cell}
+        starts = {_kind_first(cell).partition("!!")[0] for cell in cells if "!!" in cell}
         under_codes = place > 0 and len(rows[place - 1].filled) == len(row.filled)
         kinds = [kind for kind in _FIGURES if kind in starts]
-        if kinds and under_codes and len(rows) > place + 1:
+        if kinds and under_codes and len(rows) > place + 1 and not any(map(looks_numeric, cells)):
             return _read_census_download(rows[place - 1 :], name, kinds[0], depth_in_use(options))
     return None
 
 
 def _read_census_download(rows: Sequence[Row], name: str, kind: str, depth: int) -> Table:
     """A row for each geography and each leaf of the !! labels."""
-    codes, labels = ([cell.strip() for cell in row.cells] for row in rows[:2])
+    codes, labels = ([_kind_first(cell.strip()) for cell in row.cells] for row in rows[:2])
     if kind == "Total":
         kind, labels = "", [re.sub(r"^(?=Total(!!|$))", "!!", label) for label in labels]
     body = [row for row in rows[2:] if row.filled]
@@ -59,6 +63,10 @@ def _read_census_download(rows: Sequence[Row], name: str, kind: str, depth: int)
     feedback.note(f"Unfolded a data.census.gov download into the columns {', '.join(columns)}.")
     lines = np.repeat([row.line for row in body], len(leaves))
     return outline.marked(Table(name, pd.DataFrame(columns, index=lines, dtype=object)))
+
+
+def _kind_first(label: str) -> str:
+    return _KIND_SECOND.sub(r"\2!!\1", label)
 
 
 def _paths(labels: Sequence[str], kind: str) -> dict[tuple[str, ...], int]:

@@ -51,9 +51,9 @@ def wider_areas(names: list[str]) -> Iterator[tuple[int, list[int]]]:
         for start, within in _UK_TIERS.items():
             inner = [n for n, v in enumerate(names) if re.match(within, v) and v[:3] != start]
             yield from ((n, inner) for n, name in enumerate(names) if name.startswith(start))
-    # As in "country:England", "Utah!!Estimate" and "Ash County, Utah".
-    words = [[part.strip() for part in re.split(r"!!|[:,]", name.casefold())] for name in names]
+    # A level's own name is as in "country:England" and "Utah!!Estimate", but not "Ontario, Canada".
+    own = [name.casefold().partition("!!")[0].rpartition(":")[2].strip() for name in names]
     for nation, parts in _PARTS.items():
-        for parent in [place for place, own in enumerate(words) if nation in own][:1]:
-            is_part = re.compile(parts).fullmatch
-            yield parent, [n for n, own in enumerate(words) if any(map(is_part, own))]
+        if nation in own:
+            is_part = re.compile(rf"(.*, )?({parts})(, {nation})?").fullmatch
+            yield own.index(nation), [n for n, name in enumerate(own) if is_part(name)]

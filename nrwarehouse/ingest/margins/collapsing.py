@@ -218,6 +218,11 @@ _CHOOSE = " Choose levels that do not overlap with --where or --rows."
 
 
 def _mismatch(dimension: Dimension, level: str, total: float, parts: float) -> str:
+    if not total and not parts:
+        return (
+            f"'{level}' in '{dimension.name}' looks like a total, but is not split as the other "
+            "levels are. Leave its rows out with --where or --rows."
+        )
     cause = "some are subtotals of others" if parts > total else "some are missing"
     remedy = (
         _CHOOSE if dimension.kept else f" To use it alone, add {_where(dimension.name, level)}."

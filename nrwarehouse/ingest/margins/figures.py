@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from nrwarehouse import feedback
-from nrwarehouse.errors import NrwError, counted
+from nrwarehouse.errors import NrwError, counted, figure
 from nrwarehouse.ingest import limits, numbers
 from nrwarehouse.ingest.margins import headings, roles
 from nrwarehouse.ingest.margins.conditions import rows_where
@@ -68,7 +68,7 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
     values = _numbers(
         session, table, text, numeric, [*counts, *filter(None, errors.values())], options
     )
-    labels = _filled_down(text[named]).rename(columns=kept)
+    labels = (_filled_down(text[named]) if table.laid_out else text[named]).rename(columns=kept)
     indents = (
         raw[named].apply(lambda c: c.str.len() - c.str.lstrip().str.len()).rename(columns=kept)
     )
@@ -108,11 +108,14 @@ def long_form(session: Session, table: Table, options: MarginOptions) -> Figures
 
 
 def _refuse_mismatches(table: Table, chosen: np.ndarray) -> None:
-    for said, leaf, leaves in table.mismatches:
-        if np.isin(leaves, leaf[chosen]).all():
+    for parent, published, parts, leaf in table.mismatches:
+        taken = parts.keys() & set(leaf[chosen].tolist())
+        found = float(np.nansum([parts[place] for place in taken]))
+        if len(taken) == len(parts) or found > 1.01 * published:
             raise NrwError(
-                f"{said}, in {table.source}: they overlap, leave people out, or are not counts. "
-                "Choose among them with --where, or use a level above them."
+                f"The levels under '{parent}' add up to {figure(found)}, not to its "
+                f"{figure(published)}, in {table.source}: they overlap, leave people out, or are "
+                "not counts. Choose among them with --where, or use a level above them."
             )
 
 

@@ -41,7 +41,7 @@ def read_json(file: File, with_codes: bool) -> Table:
 
 def as_table(frame: pd.DataFrame, name: str, periods: tuple[str, ...] = ()) -> Table:
     text = frame.astype(object).where(frame.notna(), None).map(as_text).astype(object)
-    return Table(name, text.set_axis(range(1, len(text) + 1)), periods=periods)
+    return Table(name, text.set_axis(range(1, len(text) + 1)), periods=periods, laid_out=False)
 
 
 def _json_stat(document: dict[str, Any], name: str, with_codes: bool) -> Table:

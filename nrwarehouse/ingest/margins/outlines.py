@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from nrwarehouse import feedback
-from nrwarehouse.errors import NrwError, figure, listed
+from nrwarehouse.errors import NrwError, listed
+from nrwarehouse.ingest.margins import headings
 from nrwarehouse.ingest.margins.table import Mismatch, Table
+from nrwarehouse.ingest.margins.totals import NEAR, is_bare_total
 from nrwarehouse.load_options import MarginOptions
 
 Path = tuple[str, ...]
-_NEAR = 0.01
 
 
 @dataclass(frozen=True)
 class Outline:
     leaves: list[Path]
-    mismatches: dict[str, list[int]]
-    """What is wrong with each parent that its leaves do not add up to, and their places."""
+    mismatches: list[tuple[str, float, dict[int, float]]]
+    """Each parent that its leaves do not add up to, its figure, and theirs by place."""
 
     def levels(self, repeats: int = 1) -> dict[str, np.ndarray]:
         # A leaf that ends early stands for itself at the deeper levels.
@@ -35,7 +36,7 @@ class Outline:
     def marked(self, table: Table) -> Table:
         """`table` runs through the leaves, once or several times."""
         leaf = np.arange(len(table.text)) % len(self.leaves)
-        found = [Mismatch(said, leaf, places) for said, places in self.mismatches.items()]
+        found = [Mismatch(*mismatch, leaf) for mismatch in self.mismatches]
         return replace(table, mismatches=tuple(found))
 
 
@@ -52,26 +53,28 @@ def find_outline(counts: Mapping[Path, float], depth: int) -> Outline:
     for parent in sorted((path for path in counts if path in parents), key=len, reverse=True):
         below = [leaf for leaf in leaves if leaf[: len(parent)] == parent]
         own, found = counts[parent], np.nansum([counts[leaf] for leaf in below])
-        if math.isnan(own) or abs(found - own) <= _NEAR * own:
+        if math.isnan(own) or abs(found - own) <= NEAR * own:
             continue
         if 0 < depth <= len(parent):
             leaves = [path for path in counts if path == parent or path in {*leaves} - {*below}]
             kept.append(parent[-1])
         else:
-            name = parent[-1] if parent else "Total"
-            said = f"The levels under '{name}' add up to {figure(found)}, not to its {figure(own)}"
-            faults[said] = below
+            faults[parent] = below
     if kept:
         feedback.note(
             f"Took the published figure where finer levels do not add up to it: {listed(kept, 6)}."
         )
     places = {leaf: place for place, leaf in enumerate(leaves)}
-    return Outline(leaves, {said: [places[p] for p in below] for said, below in faults.items()})
+    mismatches = [
+        (parent[-1] if parent else "Total", counts[parent], {places[p]: counts[p] for p in below})
+        for parent, below in faults.items()
+    ]
+    return Outline(leaves, mismatches)
 
 
 def without_root(paths: Mapping[Path, int]) -> dict[Path, int]:
     # In a subject table, Total is no root: it stands beside Percent, Male and Female.
-    rooted = all(path[0] == "Total" for path in paths)
+    rooted = len({path[0] for path in paths}) == 1 and is_bare_total(min(paths)[0])
     return {path[1:] if rooted else path: place for path, place in paths.items()}
 
 
@@ -92,12 +95,24 @@ def unfold_indents(table: Table, options: MarginOptions) -> Table:
                 "Choose one section with --rows."
             )
     paths = without_root(paths)
-    count = table.column(options.count, "--count") if options.count else table.names[1]
-    digits = table.text[count].str.replace(r"[,%\s]", "", regex=True)
-    counts = pd.to_numeric(digits, errors="coerce").to_numpy(float)
+    counts = _rough_counts(table, options)
     outline = find_outline({path: counts[place] for path, place in paths.items()}, depth)
     text = table.text.iloc[[paths[leaf] for leaf in outline.leaves], 1:].assign(**outline.levels())
     feedback.note(f"Unfolded the indented labels into {', '.join(outline.levels())}.")
     positions = {int(n.removeprefix("column")): name for n, name in table.numbered.items()}
     held = {place: name for place, name in positions.items() if name in text}
     return outline.marked(replace(table, text=text, positions=held))
+
+
+def _rough_counts(table: Table, options: MarginOptions) -> np.ndarray:
+    """The figures, read well enough to see whether parts add up to their parent."""
+    likely = [n for n in table.names[1:] if not (headings.is_code(n) or headings.is_error(n))]
+    name = (
+        table.column(options.count, "--count") if options.count else [*likely, table.names[-1]][0]
+    )
+    written = table.text[name].str.replace(r"[%\s]", "", regex=True)
+    if written.str.fullmatch(r"\d+([.,]\d{3})*|\D*").all():
+        written = written.str.replace(r"[.,]", "", regex=True)
+    elif options.decimal == "comma" or not written.str.contains(".", regex=False).any():
+        written = written.str.replace(".", "").str.replace(",", ".")
+    return pd.to_numeric(written.str.replace(",", ""), errors="coerce").to_numpy(float)

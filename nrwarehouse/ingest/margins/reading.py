@@ -1,5 +1,7 @@
 """Reads any source of margins as a table of text."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from nrwarehouse.errors import NrwError
@@ -8,11 +10,11 @@ from nrwarehouse.ingest.encodings import as_utf8
 from nrwarehouse.ingest.margins import agencies
 from nrwarehouse.ingest.margins.grid import find_table
 from nrwarehouse.ingest.margins.json_tables import as_table, read_json
-from nrwarehouse.ingest.margins.outlines import unfold_indents
+from nrwarehouse.ingest.margins.outlines import depth_in_use, unfold_indents
 from nrwarehouse.ingest.margins.table import Table
 from nrwarehouse.ingest.sources import stage
 from nrwarehouse.ingest.staged import File, Reading, Staged
-from nrwarehouse.ingest.text_rows import open_text
+from nrwarehouse.ingest.text_rows import TextFile, open_text
 from nrwarehouse.ingest.workbooks import open_sheet
 from nrwarehouse.load_options import MarginOptions
 
@@ -30,8 +32,11 @@ def read_table(reading: Reading, source: File | pd.DataFrame, options: MarginOpt
     if source.kind == "JSON":
         return read_json(as_utf8(reading, source), with_codes=bool(options.by))
     page = open_text(reading, source) if source.kind == "text" else open_sheet(reading, source)
+    if isinstance(page, TextFile):
+        # A space or two before a label is stray, unless the user has asked for its levels.
+        page = replace(page, least_indent=1 if depth_in_use(options) else 4)
     rows = list(page.rows())
-    if (table := agencies.read_agency_table(rows, source.name, options)) is not None:
+    if not options.rows and (table := agencies.read_agency_table(rows, source.name, options)):
         return table
     reading.use("rows")
     table = find_table(rows, source.name, options.rows, page.usual_mark, bool(options.across))

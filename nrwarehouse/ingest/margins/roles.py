@@ -1,5 +1,7 @@
 """Decides which of a table's columns hold its variables, its counts and its codes."""
 
+import re
+
 import pandas as pd
 
 from nrwarehouse import feedback
@@ -29,7 +31,15 @@ def making_way(table: Table, options: MarginOptions) -> Table:
     wanted = {name.casefold() for name in (*kept.values(), options.across or "")}
     used = {name.casefold() for name in (*kept, options.count or "", options.se or "")}
     names = {name: f"{name} (file)" for name in table.names if name.casefold() in wanted - used}
+    places = {name: alias for alias, name in table.numbered.items()}
+    words = re.findall(r"""'[^']*'|"[^"]*"|\w+""", options.where or "")
+    mentioned = {word.strip('"').casefold() for word in words}
     for old, new in names.items():
+        if old.casefold() in mentioned:
+            raise NrwError(
+                f"In --where, '{old}' could be the file's column or the new variable. Write "
+                f"{places[old]} for the first, or the variable's own heading for the second."
+            )
         feedback.note(f"The file's own column '{old}' is called '{new}' here.")
     return table.renamed(names)
 

@@ -128,6 +128,7 @@ def _margin(figures: Figures, rulings: Rulings) -> MarginTable:
     ranges = {column: band for column, band in rulings.ranges.items() if column in figures.labels}
     used = collapse(figures, variables, replace(rulings, ranges=ranges))
     _check_rows(used, name)
+    _refuse_shares_within_groups(used)
     sums = used.rows.groupby([used.labels[v] for v in variables], sort=False)[["count", "variance"]]
     cells = sums.sum(min_count=1)
     total = cells["count"].sum()
@@ -151,6 +152,19 @@ def _margin(figures: Figures, rulings: Rulings) -> MarginTable:
 
 def _whole(total: float) -> bool:
     return min(abs(total - 1), abs(total / 100 - 1)) <= _SHARES_SLACK + 1e-12
+
+
+def _refuse_shares_within_groups(figures: Figures) -> None:
+    """Row percentages need no percent sign to be known: counts are not so even, or fractional."""
+    counts = figures.rows["count"]
+    for name in [] if figures.shares or (counts % 1 == 0).all() else figures.labels.columns:
+        groups = counts.groupby(figures.labels[name])
+        if len(groups) > 1 and groups.size().min() > 1 and groups.sum().map(_whole).all():
+            raise NrwError(
+                f"The figures at each level of '{name}' sum to 1 or 100, so they are shares within "
+                "groups, which do not give the groups' sizes. Choose one with --where, or use "
+                "counts."
+            )
 
 
 def _whole_before_filters(figures: Figures, rulings: Rulings) -> bool:

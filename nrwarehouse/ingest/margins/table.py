@@ -12,12 +12,14 @@ from nrwarehouse.ingest.numbers import Mark
 
 
 class Mismatch(NamedTuple):
-    """Levels that do not add up to their parent, and so must not all be chosen."""
+    """Levels that do not add up to their parent."""
 
-    said: str
+    parent: str
+    published: float
+    parts: dict[int, float]
+    """The figure of each leaf under it."""
     leaf: np.ndarray
-    """Each row's level, as a number."""
-    leaves: list[int]
+    """Each row's leaf."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Table:
     positions: dict[int, str] = field(default_factory=dict)
     """The name of each columnN, where that is not the Nth column of `text`."""
     mismatches: tuple[Mismatch, ...] = ()
+    laid_out: bool = True
+    """Whether it was made for the eye, so that an empty cell may stand for the one above."""
 
     @property
     def names(self) -> list[str]:

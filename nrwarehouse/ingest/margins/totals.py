@@ -20,9 +20,15 @@ _TOTAL = re.compile(
     r")|.*\btotale?\)?:?$|$",
     re.I,
 )
+_BARE_TOTAL = re.compile(r"\w*:?|(all|both) (persons|people|ages|sexes)", re.I)
 _SUBTOTAL = re.compile(r"\b((sub)?total|all (ages|persons|people)|insgesamt|zusammen)\b", re.I)
 _NUTS_REGION = re.compile(r"[A-Z]{2}[A-Z\d]{1,3}")
 _SEPARATORS = re.compile(r": | - |!!| > |[,;] ")
+
+
+def is_bare_total(name: str) -> bool:
+    """Total or All persons, but not Total males."""
+    return bool(_TOTAL.match(name) and _BARE_TOTAL.fullmatch(name))
 
 
 class Levels:
@@ -49,7 +55,13 @@ class Levels:
     def labelled_total(self) -> list[str]:
         """The levels that are worded as totals."""
         worded = self.names.map(lambda name: bool(_TOTAL.match(name))).any(axis=1)
+        if len(worded) == 2 and worded.all():
+            # All men and All women: neither is the other's total, however alike their counts.
+            worded = self._bare()
         return list(self.names.index[worded])
+
+    def _bare(self) -> pd.Series:
+        return self.names.map(is_bare_total).any(axis=1)
 
     def own_and_rest(self, level: str) -> tuple[float, float]:
         """A level's count and the others', in the cells where both are known."""
@@ -58,7 +70,9 @@ class Levels:
 
     def adds_up(self, level: str) -> bool:
         own, rest = self.own_and_rest(level)
-        return rest > 0 and abs(own - rest) <= NEAR * rest
+        # Two real levels can be within 1% of each other, as the sexes are.
+        near = NEAR if len(self.sums) > 2 or self._bare()[level] else 1e-6
+        return rest > 0 and abs(own - rest) <= near * rest
 
     def equal_to_the_rest(self) -> tuple[str | None, bool]:
         """A level that is the sum of the others in every cell, and whether that is no accident."""
@@ -115,6 +129,7 @@ def _families_by_name(names: list[str]) -> Iterator[tuple[int, list[int], bool]]
         cuts = list(_SEPARATORS.finditer(name))
         outer = [name[cut.end() :] if cut[0][0] in ",;" else name[: cut.start()] for cut in cuts]
         stem = next((name[:n] for n in range(len(name) - 1, 0, -1) if name[:n] in places), "")
+        outer += [name.rpartition("_")[2]] * (name.isupper() and "_" in name)
         if _NUTS_REGION.fullmatch(name) and len(stem) == 2:
             outer.append(stem)
         elif stem:
