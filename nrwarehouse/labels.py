@@ -27,7 +27,7 @@ _NOT_A_PERIOD = re.compile(r"birth|born|cohort|built|arriv|geburt|post|zip|plz|c
 def code(text: str) -> str:
     """What is left of a label without its case, spacing, typography and way of writing a number."""
     text = " ".join(unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).casefold().split())
-    text = text.removesuffix(":")
+    text = text.removesuffix(":").removesuffix(" 00:00:00")
     return f"{Decimal(text).normalize() + 0:f}" if _NUMBER.fullmatch(text) else text
 
 

@@ -78,5 +78,5 @@ def test_the_advice_says_what_it_cannot_cover(wh, nrw, small):
 def test_thin_strata_are_added_and_not_crossed(wh):
     units = sample(lambda units: 0.5 * (units.index % 50 < 25), 1)
     wh.load_survey(units.assign(h=units.index % 50), name="s", responded="r", strata="h")
-    command = wh.check("s", outcomes="y", covariates="x")["recommendation"]["command"][0]
-    assert "-x x -x h -m rake" in command
+    found = wh.check("s", outcomes="y", covariates="x", fit="unweighted")
+    assert found["recommendation"]["command"][0].endswith("-x x -x h -m rake --collapse 20")

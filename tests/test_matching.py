@@ -183,3 +183,22 @@ def test_ages_that_start_inside_a_band_get_a_warning(wh, nrw, bands, warned):
     wh.load_margins(pd.DataFrame({"age": bands, "n": [1, 3]}), name="m")
     said = nrw("estimate s -y y -z age --margins m --variance none").err
     assert ("starts at 18" in said) == warned
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [pd.to_datetime(["2020-01-01", "2020-02-01"]), pd.Index([0.1, 1.1], "float32")],
+    ids=["moments", "single precision"],
+)
+def test_a_margin_meets_a_column_of_its_own_type(wh, levels):
+    units = pd.DataFrame({"v": levels.repeat(4), "y": [1] * 4 + [5] * 4})
+    wh.load_survey(units.assign(h=pd.to_timedelta(units.index % 2, "D")), name="s", strata="h")
+    wh.load_margins(pd.DataFrame({"v": levels, "n": [3, 1]}), name="m", by="v")
+    found = wh.estimate("s", outcomes="y", post_stratifiers="v", margins="m")
+    assert found["estimate"][0] == pytest.approx(2)
+
+
+def test_dates_are_merged_with_their_neighbours(wh, nrw):
+    days = pd.date_range("2020-01-01", periods=4).repeat([2, 40, 40, 12])
+    wh.load_survey(pd.DataFrame({"day": days.date, "y": range(94)}), name="s")
+    assert "2020-01-01 + 2020-01-02" in nrw("estimate s -y y -x day --collapse 5").err

@@ -187,3 +187,16 @@ def test_imputation_says_when_it_replaces_values(wh, nrw):
     load(wh, 3)
     nrw("estimate s -y y -x a -m pred --outcome-model 'a + linear(size)' --variance none")
     assert "nonrespondents have values of 'size'" in nrw("impute run1 --draws 2").err
+
+
+def test_a_response_model_refuses_respondents_whom_the_margin_excludes(wh, nrw):
+    _, joint = load(wh, 3)
+    wh.load_margins(joint.assign(count=joint["count"] * (joint["c"] != "c0")), name="z")
+    asked = "estimate s -y y -z c -z d --margins z -m nmar --response-model 'linear(y)'"
+    nrw.refuses(asked, "c = 'c0' has respondents and a count of 0")
+
+
+def test_the_whole_samples_bounds_are_not_given_for_a_part(wh):
+    load(wh, 3)
+    wh.estimate("s", outcomes="flag", where="size > 5", variance="none")
+    assert wh.sql("FROM diagnostics WHERE name LIKE '%bound'").empty

@@ -173,3 +173,29 @@ def test_equal_weights_are_a_simple_random_sample(wh):
         return [*drawn["estimate"], *drawn["se"], *errors["value"]]
 
     assert results(weight="w") == pytest.approx(results())
+
+
+@pytest.mark.parametrize("kind", ["jk1", "fay"])
+def test_supplied_weights_give_one_cluster_no_standard_error(wh, kind):
+    psu, rng = np.arange(300) % 30, np.random.default_rng(0)
+    units = pd.DataFrame({"w": 2.0, "y": rng.normal(size=300), "g": psu > 0})
+    factors = {
+        "jk1": (psu[:, None] != np.arange(30)) * 30 / 29,
+        "fay": 1 + linalg.hadamard(16)[1 + psu // 2] * (0.5 - psu[:, None] % 2),
+    }
+    design = {"weight": "w", "replicate_weights": r"v\d+", "replicate_type": kind}
+    units = units.join(pd.DataFrame(2 * factors[kind]).add_prefix("v"))
+    wh.load_survey(units, name="s", fay=0.5 if kind == "fay" else None, **design)
+    assert list(wh.estimate("s", outcomes="y", by="g")["se"].isna()) == [True, False]
+    assert np.isnan(wh.regress("s", "y ~ g")["se"][0])
+
+
+def test_the_jackknife_owns_up_to_what_it_cannot_do(wh, nrw):
+    units, _ = load(wh, 3, lambda u: u.assign(rare=u.index < 40))
+    first = units.index[units["rare"] & (units["flag"] == 1)][0]
+    wh.derive("s", "event", f"CASE WHEN rare THEN (rowid = {first})::INT ELSE flag END")
+    assert "linearization" in nrw("regress s 'event ~ rare' --variance jackknife").err
+    assert wh.show("run1")["estimates"]["se"].isna().all()
+    asked = "estimate s -y y -x 'linear(size)' -m propensity --classes 3 --variance jackknife"
+    assert "erratic" in nrw(asked).err
+    assert "no replicate moves" in nrw("estimate s -y flag --where flag=0 --statistic total").err

@@ -179,4 +179,6 @@ def _with_strata(request: Request, plan: Plan, strata: str, cross: bool) -> Requ
     by_margin = ["ps", *(e.name.lower() for e in plan.estimators if not e.uses("covariates"))]
     by_margin += ["nr", "nrps", "composite"] * (not cross)
     methods = ["rake" if method.lower() in by_margin else method for method in request.methods]
-    return replace(request, covariates=terms, methods=methods, collapse=request.collapse or SPARSE)
+    fit = None if set(methods) <= {"rake", "cc"} and not request.outcome_model else request.fit
+    collapse = request.collapse or SPARSE
+    return replace(request, covariates=terms, methods=methods, fit=fit, collapse=collapse)

@@ -195,7 +195,7 @@ def _warn_of_few_events(plan: Plan, layout: Layout, cells: CellTable) -> None:
                 feedback.warn(
                     f"One value of '{outcome.name}' is rare at {term} = "
                     f"{listed(list(map(repr, thin)))}. Replicates that lose it inflate the "
-                    "standard errors there: merge levels, or use --variance jackknife."
+                    "standard errors there: merge levels, or use --variance linearization."
                 )
 
 

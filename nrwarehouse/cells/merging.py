@@ -1,5 +1,6 @@
 """Merges the levels of a term that have too few respondents."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -70,4 +71,6 @@ def _ranks(column: Classes) -> Array:
     lows = np.array([band.low if band else np.nan for band in read_bands(list(column.labels))])
     if np.isnan(lows).all() and column.values is not None:
         lows = column.values
+    elif all(re.match(r"\d{4}-\d\d-\d\d", label) for label in column.labels):
+        lows = np.argsort(np.argsort(column.labels)).astype(float)
     return np.where(np.isnan(lows), np.nan, np.argsort(np.argsort(lows)))

@@ -42,15 +42,13 @@ def _unit_columns(plan: Plan) -> dict[str, str]:
         "k0": "0",
     }
     for name, alias in aliases(plan).items():
-        sql = identifier(name)
+        sql = _as_level(name, survey.types)
         if (
             survey.types[name] == "BOOLEAN"
             and name in plan.outcomes
             and name not in columns_of(plan.covariates + plan.post_stratifiers) + plan.by
         ):
-            sql = f"CAST({sql} AS INTEGER)"
-        elif not is_numeric(survey.types[name]) and survey.types[name] != "VARCHAR":
-            sql = f"CAST({sql} AS VARCHAR)"
+            sql = f"CAST({identifier(name)} AS INTEGER)"
         columns[alias] = sql if name in plan.sample_columns else of_respondents(sql)
     if plan.subpopulation:
         columns["inside"] = of_respondents(f"coalesce({plan.subpopulation}, false)")
@@ -69,12 +67,18 @@ def _unit_columns(plan: Plan) -> dict[str, str]:
         )
         columns["replicate_weights"] = f"[{weights}]"
     elif plan.variance:
-        columns["stratum"] = identifier(survey.strata) if survey.strata else "0"
+        columns["stratum"] = _as_level(survey.strata, survey.types) if survey.strata else "0"
         columns["cluster"] = (
             identifier(survey.cluster) if survey.cluster else row_number(survey.types)
         )
         columns["population"] = f"CAST({identifier(survey.fpc) if survey.fpc else 0} AS DOUBLE)"
     return columns | {"position": row_number(survey.types)}
+
+
+def _as_level(name: str, types: Mapping[str, str]) -> str:
+    """SQL for a column as a number or as text."""
+    plain = is_numeric(types[name]) or types[name] == "VARCHAR"
+    return identifier(name) if plain else f"CAST({identifier(name)} AS VARCHAR)"
 
 
 def profile(plan: Plan) -> str:

@@ -29,7 +29,7 @@ def detail_tables(
     ]
     diagnostics = [_figures(_sample_figures(problem, sample))]
     diagnostics += [
-        _figures(bounds_without_assumptions(sample, o), outcome=o.name)
+        _figures(bounds_without_assumptions(problem, o), outcome=o.name)
         for o in problem.cells.outcomes
     ]
     diagnostics += [_figures(_weight_figures(sample, f), **_key(f, o)) for f, o in weightings]

@@ -48,6 +48,13 @@ class Problem:
         return not designed and self.layout.unit_weight is not None
 
     @property
+    def drops_one_group(self) -> bool:
+        """Whether the replicates are a jackknife's: ours, or the survey's own."""
+        method = self.plan.variance and self.plan.variance.method
+        kind = self.plan.survey.replicate_type
+        return method == "jackknife" or (method == "supplied" and kind == "jk1")
+
+    @property
     def full_sample(self) -> Sample:
         parts = self.cells.parts
         return Sample.of(

@@ -50,10 +50,13 @@ def replicate(problem: Problem, fits: Sequence[Fitted], points: Sequence[Array])
     _check_size(sum(map(len, points)), len(replicates) + linear * len(problem.groups))
     # Dropping one group or nudging a margin moves a quantile too coarsely, but moves the share
     # below it smoothly.
-    coarse = plan.variance.method == "jackknife" or plan.survey.replicate_type == "jk1"
-    woodruff = bool(plan.statistic.quantiles) and (
-        linear or replicates.nudges > 0 or (coarse and plan.variance.seed is None)
-    )
+    coarse = linear or replicates.nudges > 0 or problem.drops_one_group
+    woodruff = bool(plan.statistic.quantiles) and coarse
+    if problem.drops_one_group and plan.settings.classes:
+        feedback.warn(
+            "--classes are cut at quantiles, for which the jackknife's standard error is erratic "
+            "and often too large. Prefer --variance bootstrap."
+        )
 
     def results(fitted: Fitted, point: Array) -> Array:
         return _shares_below(fitted, point) if woodruff else fitted.estimates(plan.statistic)

@@ -105,14 +105,17 @@ def _warn_of_uniform_answers(
 ) -> None:
     """No replicate can vary an answer that nobody gave, so its interval has no width."""
     statistic, values = problem.plan.statistic, columns["estimate"]
-    uniform = kept & (columns["se"] < 1e-12)
+    uniform = kept & (columns["se"] <= 1e-12 * np.abs(values))
     if statistic.quantiles:
         said = "a quantile among so many tied values that no replicate moves it"
     elif statistic.name == "mean" and fitted.outcome.kind != "numeric":
         said = "a share of exactly 0 or 1"
         uniform &= np.minimum(values, 1 - values) < 1e-12
-    else:
+    elif fitted.outcome.name in problem.plan.keys:
+        # The margins may fix it.
         return
+    else:
+        said = f"a {statistic.name} that no replicate moves"
     if uniform.any():
         domains = list(dict.fromkeys(columns["domain"][uniform])) if problem.plan.by else []
         feedback.warn(

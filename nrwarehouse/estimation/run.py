@@ -42,7 +42,7 @@ def make_run(
     for outcome in (
         problem.cells.outcomes if any(f.estimator.settings.tilt is not None for f in fits) else ()
     ):
-        if bounds := bounds_without_assumptions(problem.full_sample, outcome):
+        if bounds := bounds_without_assumptions(problem, outcome):
             low, high = map(figure, bounds.values())
             feedback.note(
                 f"With no assumption about response, the whole population's share of "

@@ -9,7 +9,7 @@ from nrwarehouse.errors import NrwError, figure
 from nrwarehouse.estimation.fitting import fit_all
 from nrwarehouse.estimation.problem import Problem
 from nrwarehouse.methods.estimator import Estimator
-from nrwarehouse.methods.sample import Outcome, Sample
+from nrwarehouse.methods.sample import Outcome
 
 # In log odds for each standard deviation of y. The last leaves the nonrespondents at y's extremes.
 _SEARCHED = 2.0 ** np.arange(-2, 7)
@@ -61,8 +61,11 @@ def _tipping_point(problem: Problem, estimator: Estimator, value: float) -> floa
     )
 
 
-def bounds_without_assumptions(sample: Sample, outcome: Outcome) -> dict[str, float]:
-    """A share's least and greatest value, if all who gave no answer had 0, or all had 1."""
+def bounds_without_assumptions(problem: Problem, outcome: Outcome) -> dict[str, float]:
+    """The overall share's least and greatest value, if all who gave no answer had 0, or all 1."""
+    plan, sample = problem.plan, problem.full_sample
+    if plan.by or plan.subpopulation or plan.statistic.name != "mean":
+        return {}
     unknown = 1 - sample.answered(outcome).sum() / sample.total[0]
     if outcome.kind != "binary" or unknown < 1e-12:
         return {}

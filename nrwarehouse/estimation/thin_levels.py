@@ -64,22 +64,29 @@ def _of_coefficients(
     sums.eliminate_zeros()
     factors = [[f.column for f in term.factors if not f.linear] for term in statistic.model.terms]
     partitions = list(dict.fromkeys(map(layout.classes, filter(None, factors))))
-    unusable = np.zeros(len(replicates), bool)
     for partition, lone in zip(partitions, _lone(problem, sums, partitions), strict=True):
         if lone.any():
-            # The intercept may be such a level's own value.
-            unusable |= np.isclose(replicates, replicates[:, :1], rtol=1e-9, atol=0).all(axis=1)
             numeric = partition.name in layout.numbers and partition.stored is None
             remedy = f"for one slope, write linear({partition.name})" if numeric else "merge them"
             feedback.warn(f"{_rests(problem, partition, lone)}: {remedy}.")
     by_group = (named.design.matrix != 0).T @ sums
-    unusable |= (by_group != 0).sum(axis=1) == 1
+    unusable = _in_one_cluster(problem, by_group)
+    # A coefficient that its few units determine exactly, such as a lone first level's intercept.
+    spread = np.fmax.reduce(replicates, axis=1) - np.fmin.reduce(replicates, axis=1)
+    unusable |= spread <= 1e-9 * np.fmax.reduce(np.abs(replicates), axis=1)
     if _is_supplied(problem):
         replicates = _masked(replicates, _absent(by_group))
     unusable |= np.isnan(replicates).mean(axis=1) > MOST_FAILURES
+    if problem.drops_one_group and fitted.outcome.kind != "numeric" and np.isnan(replicates).any():
+        feedback.warn(
+            f"The regression of '{fitted.outcome.name}' has no solution without one of the "
+            f"{_noun(problem)}s, so the jackknife gives no standard errors. Merge the levels where "
+            "a value is rare, or use --variance linearization."
+        )
+        return np.full_like(replicates, np.nan)
     if unusable.any():
         names = listed(list(np.array(named.names, object)[unusable]))
-        feedback.warn(f"Too few replicates can be fitted for {names}: no standard error.")
+        feedback.warn(f"The replicates cannot show the variation of {names}: no standard error.")
     elif lost := np.isnan(replicates).any(axis=0).sum():
         feedback.warn(
             f"The regression failed in {lost:,} replicates. Its errors come from the others."
@@ -91,7 +98,18 @@ def _lone(problem: Problem, sums: sparse.csr_array, among: Sequence[Classes]) ->
     """(L,) for each partition: the levels that lie in one group, or that many replicates lack."""
     if not _is_supplied(problem):
         return within_one_group(sums, among)
-    return (_absent(classes.sum(sums)).mean(axis=1) > MOST_FAILURES for classes in among)
+    return (_in_one_cluster(problem, classes.sum(sums)) for classes in among)
+
+
+def _in_one_cluster(problem: Problem, by_group: sparse.csr_array) -> Mask:
+    """Supplied weights name no clusters, but show them in how far a level's weight swings."""
+    if not _is_supplied(problem):
+        return (by_group != 0).sum(axis=1) == 1
+    assert problem.plan.variance is not None
+    if fay := problem.plan.variance.fay:
+        sizes = by_group.toarray()
+        return sizes.std(axis=1) > 0.97 * (1 - fay) * np.abs(sizes.mean(axis=1))
+    return _absent(by_group).mean(axis=1) > (0 if problem.drops_one_group else MOST_FAILURES)
 
 
 def _absent(by_replicate: sparse.csr_array) -> Mask:

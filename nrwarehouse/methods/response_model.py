@@ -173,6 +173,14 @@ def _kott_chang(sample: Sample, design: Design) -> Step:
             "The response rate is not known: the respondents' weights already reach the margins' "
             "total. Load the nonrespondents too, or margins in counts."
         )
+    for target in (target for target in targets if target.values is None):
+        held = target.classes.sum(sample.respondents(0))[:, 0] > 0
+        if (empty := np.flatnonzero(held & (target.totals == 0).all(axis=1))).size:
+            raise NrwError(
+                f"{target.describe(empty[0])} has respondents and a count of 0, and a response "
+                "model cannot give a weight of 0. Correct the margin, or load the survey "
+                "without them."
+            )
     both = instruments.beside(design)
 
     def step(coefficients: Array, places: np.ndarray) -> Array:

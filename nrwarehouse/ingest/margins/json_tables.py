@@ -40,6 +40,9 @@ def read_json(file: File, with_codes: bool) -> Table:
 
 
 def as_table(frame: pd.DataFrame, name: str, periods: tuple[str, ...] = ()) -> Table:
+    # Through text, so that a single-precision 0.1 stays 0.1.
+    single = frame.select_dtypes("float32").columns
+    frame = frame.astype(dict.fromkeys(single, "string")).astype(dict.fromkeys(single, float))
     text = frame.astype(object).where(frame.notna(), None).map(as_text).astype(object)
     return Table(name, text.set_axis(range(1, len(text) + 1)), periods=periods, laid_out=False)
 
