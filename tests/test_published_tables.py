@@ -212,6 +212,7 @@ def test_a_workbook_with_titles_and_stacked_headings(nrw):
         ("g,State,Private\nF,90,3\nM,70,4\n", "--across h", {"State": 160, "Private": 7}),
         ("g,City,County,Sea\nF,1,2,3\nM,4,5,6\n", "--across h", {"City": 5, "County": 7, "Sea": 9}),
         ("g,state,a,b\nAL,1,20,30\nAK,2,50,60\n", "--across h", {"a": 70, "b": 90}),
+        ("GEO_ID,A\nGeography,Estimate!!Total\nF,500\nM,500\n", "--by GEO_ID", SEXES),
         (PARTLY_LISTED, "--by level1", {"A": 60, "B": 40}),
         (PARTLY_LISTED, "--by level2 --where \"level2 = 'i'\"", {"i": 10}),
         ("g,n\nMale:,501\nFemale:,500\n", "", {"Male:": 501, "Female:": 500}),

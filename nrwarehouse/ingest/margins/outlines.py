@@ -56,7 +56,8 @@ def find_outline(counts: Mapping[Path, float], depth: int) -> Outline:
         if math.isnan(own) or abs(found - own) <= NEAR * own:
             continue
         if 0 < depth <= len(parent):
-            leaves = [path for path in counts if path == parent or path in {*leaves} - {*below}]
+            left = {*leaves, parent} - {*below}
+            leaves = [path for path in counts if path in left]
             kept.append(parent[-1])
         else:
             faults[parent] = below
