@@ -11,7 +11,7 @@ from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, listed
 from nrwarehouse.inputs import Labels
 from nrwarehouse.spreadsheet import FORMULA_START, PLAIN_NUMBER, as_text
-from nrwarehouse.sqltext import identifier, is_numeric, literal
+from nrwarehouse.sqltext import identifier, is_quantity, literal
 from nrwarehouse.store.session import Session
 
 TABLE_SUFFIXES = (".csv", ".parquet", ".sav", ".dta")
@@ -69,7 +69,7 @@ def _write_labelled(session: Session, select: str, path: Path, labels: Labels) -
 
     types = session.types(select)
     names = _legal_names(list(types), _LONGEST_NAME[path.suffix])
-    numeric = {name for name, kind in types.items() if is_numeric(kind) or kind == "BOOLEAN"}
+    numeric = {name for name, kind in types.items() if is_quantity(kind)}
     numeric -= _too_long_for_doubles(session, select, types)
     casts = [
         f"CAST({identifier(name)} AS DOUBLE)"

@@ -33,6 +33,11 @@ class Term:
     def linear(self) -> bool:
         return any(factor.linear for factor in self.factors)
 
+    @property
+    def level_columns(self) -> tuple[str, ...]:
+        """The columns that it takes by level, and not as numbers."""
+        return tuple(factor.column for factor in self.factors if not factor.linear)
+
     def written(self) -> str:
         """As it can be read back, with quotes around any name that needs them."""
         quoted = [

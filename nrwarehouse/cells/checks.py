@@ -14,7 +14,7 @@ from nrwarehouse.methods.classes import UNKNOWN, Classes
 from nrwarehouse.methods.regression import Coefficients
 from nrwarehouse.methods.sample import Layout, Margin, Measure
 from nrwarehouse.replicates.groups import Groups
-from nrwarehouse.replicates.schemes import MAX_REPLICATES
+from nrwarehouse.replicates.schemes import MAX_REPLICATES, half_sample_count
 
 _SHOWN = 12
 _FEWEST_EVENTS = 8
@@ -132,9 +132,7 @@ def checked_groups(plan: Plan, groups: Groups, faults: Faults) -> Groups:
         faults.add(
             f"--variance brr needs two {noun}s in each stratum, and {where}. Use the jackknife."
         )
-    needed = {"jackknife": len(groups), "brr": 1 << len(groups.strata).bit_length()}.get(
-        variance.method, 0
-    )
+    needed = {"jackknife": len(groups), "brr": half_sample_count(groups)}.get(variance.method, 0)
     if needed > MAX_REPLICATES:
         faults.add(
             f"--variance {variance.method} would need {needed:,} replicates, and the limit is "

@@ -136,7 +136,7 @@ def _match(plan: Plan, cells: CellTable, margin_set: MarginSet | None, faults: F
             f"'{margin_set.name}' does not hold. Use -m rake, or load a joint table."
         )
     counted = [table for table in margin_set.tables if not (table.shares or table.is_total)]
-    sized = any(estimator.steps[0].selection in ("total", "ratio") for estimator in plan.estimators)
+    sized = any(estimator.predicts_total for estimator in plan.estimators)
     return Matches(terms, joint, totals, counted[0] if sized and counted else None)
 
 

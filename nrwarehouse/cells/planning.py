@@ -36,7 +36,7 @@ def make_plan(
     covariates = _terms(request.covariates, "covariates", survey, estimators, faults)
     post_stratifiers = _terms(request.post_stratifiers, "margins", survey, estimators, faults)
     post_stratifiers = tuple(term for term in post_stratifiers if term.columns != (settings.size,))
-    sized = any(estimator.steps[0].selection in ("total", "ratio") for estimator in estimators)
+    sized = any(estimator.predicts_total for estimator in estimators)
     if settings.size and not request.margins:
         faults.add(
             "ratio-model needs --margins, with the frame's count at each value of "

@@ -142,7 +142,7 @@ def _sample_figures(problem: Problem, sample: Sample) -> dict[str, float]:
 
 
 def _weight_figures(sample: Sample, fitted: Fitted) -> dict[str, float]:
-    factor = ratio(fitted.fit.mass, sample.respondents())
+    factor = fitted.fit.factor(sample)
     total = (factor * sample.respondents()).sum()
     effective = total**2 / (factor**2 * sample.respondents(2)).sum()
     return {

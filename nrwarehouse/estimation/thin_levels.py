@@ -62,7 +62,7 @@ def _of_coefficients(
     sums = problem.group_table.by_part[Measure.answered(fitted.outcome)]
     sums = sparse.csr_array(sums * named.design.known[:, None])
     sums.eliminate_zeros()
-    factors = [[f.column for f in term.factors if not f.linear] for term in statistic.model.terms]
+    factors = [term.level_columns for term in statistic.model.terms]
     partitions = list(dict.fromkeys(map(layout.classes, filter(None, factors))))
     for partition, lone in zip(partitions, _lone(problem, sums, partitions), strict=True):
         if lone.any():

@@ -6,7 +6,7 @@ from nrwarehouse import feedback
 from nrwarehouse.errors import Faults, NrwError, listed
 from nrwarehouse.ingest.staged import Staged, projected
 from nrwarehouse.inputs import Labels
-from nrwarehouse.sqltext import identifier, is_numeric, number_as_text
+from nrwarehouse.sqltext import identifier, is_numeric, is_quantity, number_as_text
 from nrwarehouse.store.session import Session
 
 # Where one source has a column: the source, and the column's name and type there.
@@ -52,7 +52,7 @@ def _common_type(session: Session, found: list[Place]) -> str:
     types = {sql_type for _, _, sql_type in found}
     if len(types) == 1:
         return types.pop()
-    if all(is_numeric(sql_type) or sql_type == "BOOLEAN" for sql_type in types):
+    if all(map(is_quantity, types)):
         return "BIGINT" if all("INT" in name or name == "BOOLEAN" for name in types) else "DOUBLE"
     numeric = [part for part, _, sql_type in found if is_numeric(sql_type)]
     for place in found if numeric and is_numeric(found[0][2]) else []:

@@ -136,7 +136,7 @@ def model_design(layout: Layout, formula: Formula, limit: bool = True) -> Design
 
 def _model_design(layout: Layout, formula: Formula) -> Design:
     terms = [Term(), *formula.terms]
-    classes = [layout.classes([f.column for f in t.factors if not f.linear]) for t in terms]
+    classes = [layout.classes(term.level_columns) for term in terms]
     return Design.of(classes, term_values(layout, terms, np.ones(layout.cells, bool)))
 
 

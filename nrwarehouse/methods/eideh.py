@@ -1,5 +1,7 @@
 """Weights and predictors under informative sampling and nonignorable response (Eideh 2019)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nrwarehouse.errors import NrwError, figure
@@ -46,9 +48,7 @@ def blup(
 
     absent = (sampled - responded) * shared(response.weights - 1)
     unsampled = (sample.size - sampled) * shared(response.weights * (w - 1 if informative else 1))
-    kind = Response(
-        response.weights, response.coefficients, response.unseen, ignorable, informative
-    )
+    kind = replace(response, ignorable=ignorable, informative=informative)
     return Fit(counts + absent + unsampled, response=kind)
 
 

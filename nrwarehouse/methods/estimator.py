@@ -77,7 +77,7 @@ class Estimator:
                 *(settings.response_model or Formula()).columns,
                 settings.response_probability,
             ]
-        if first.selection in ("total", "ratio") or (first.selection and settings.classes):
+        if self.predicts_total or (first.selection and settings.classes):
             wanted.append(settings.weight)
         return [name for name in wanted if name is not None]
 
@@ -118,6 +118,11 @@ class Estimator:
             or first.selection == "ratio"
             or self.settings.tilt is not None
         )
+
+    @property
+    def predicts_total(self) -> bool:
+        """Whether it predicts for the unsampled units, and so takes N from the margins."""
+        return self.steps[0].selection in ("total", "ratio")
 
     @property
     def differentiable(self) -> bool:

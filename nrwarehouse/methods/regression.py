@@ -94,6 +94,6 @@ class Coefficients(Statistic):
             fitted = glm.fit_logistic(design, sizes, totals)
             fitted = replace(fitted, coefficients=fitted.coefficients[0])
             converged = converged & ~fitted.separated
-        # Supplied weights can leave a level without any, and its coefficient without meaning.
+        # A count of 0 in a margin can leave a level no weight, and its coefficient without meaning.
         determined = abs(design.matrix).T @ np.abs(sizes) > 0
         return replace(fitted, converged=converged & fitted.converged & determined), sizes

@@ -183,11 +183,14 @@ def _kott_chang(sample: Sample, design: Design) -> Step:
             )
     both = instruments.beside(design)
 
-    def step(coefficients: Array, places: np.ndarray) -> Array:
+    def gap_and_slope(coefficients: Array, places: np.ndarray) -> tuple[Array, Array]:
         own, odds, split = weights[:, places], _odds(design, coefficients), instruments.width
         gap = instruments.matrix.T @ (own * (1 + odds)) - totals[:, places]
-        slope = both.gram(own * odds)[:, :split, split:]
-        metric = instruments.gram(own)
+        return gap, both.gram(own * odds)[:, :split, split:]
+
+    def step(coefficients: Array, places: np.ndarray) -> Array:
+        gap, slope = gap_and_slope(coefficients, places)
+        metric = instruments.gram(weights[:, places])
         scale = ratio(np.ones(1), np.sqrt(np.einsum("bpp->bp", metric)))[:, :, None]
         outer = scale * scale.transpose(0, 2, 1)
         inverse = outer * np.linalg.pinv(metric * outer, 1e-12, hermitian=True)
@@ -195,9 +198,7 @@ def _kott_chang(sample: Sample, design: Design) -> Step:
         move = solve(slope.transpose(0, 2, 1) @ inverse @ slope, score)
         # With a gap left at the solution, full steps can swing about it for ever.
         move /= np.maximum(1, np.abs(design.matrix @ move).max(axis=0) / _LONGEST_STEP)
-        odds = _odds(design, coefficients + move)
-        later = instruments.matrix.T @ (own * (1 + odds)) - totals[:, places]
-        turned = both.gram(own * odds)[:, :split, split:]
+        later, turned = gap_and_slope(coefficients + move, places)
         before = (score * move).sum(axis=0)
         after = np.einsum("blp,lb,pb->b", inverse @ turned, later, move)
         return move * np.where(after < 0, ratio(before, before - after), 1.0).clip(0.01, 1)

@@ -85,7 +85,8 @@ class Target(NamedTuple):
         """The same constraint on weights that add up to `total`, with digits to spare."""
         if self.values is None:
             return self
-        return Target(self.classes, self.totals - self.centre * total, self.values - self.centre)
+        centre = self.centre
+        return Target(self.classes, self.totals - centre * total, self.values - centre)
 
     def describe(self, level: int | np.integer) -> str:
         numeric = self.values is not None and len(self.classes) == 1
@@ -246,7 +247,7 @@ class Sample:
         own = self.covariate_targets(self.sampled()) if layout.covariates else []
         given = [self.target(margin) for margin in layout.margins]
         for term in layout.slopes if numeric else ():
-            classes = layout.classes([f.column for f in term.factors if not f.linear])
+            classes = layout.classes(term.level_columns)
             values = np.prod([layout.numbers[f.column] for f in term.factors if f.linear], axis=0)
             target = Target(replace(classes, name=str(term)), self.total, np.nan_to_num(values))
             own.append(target._replace(totals=target.achieved(self.sampled())))

@@ -10,7 +10,7 @@ from nrwarehouse.replicates.groups import Groups
 
 MAX_REPLICATES = 20_000
 # A dropped group keeps a trace of its weight, so that a level with few respondents never empties.
-_BOOTSTRAP_FLOOR = 1e-4
+BOOTSTRAP_FLOOR = 1e-4
 JACKKNIFE_FLOOR = 1e-10
 
 
@@ -40,7 +40,7 @@ def bootstrap(groups: Groups, replicates: int, seed: int) -> Scheme:
         picks = first + (generator.random((count, len(first))) * sizes[drawn_from]).astype(np.intp)
         places = (picks * count + np.arange(count)[:, None]).ravel()
         times = np.bincount(places, minlength=len(groups) * count).reshape(len(groups), count)
-        return groups.keeping_sizes(groups.finite(np.maximum(times * inflation, _BOOTSTRAP_FLOOR)))
+        return groups.keeping_sizes(groups.finite(np.maximum(times * inflation, BOOTSTRAP_FLOOR)))
 
     return Scheme(multipliers, np.full(replicates, 1 / replicates), groups.degrees_of_freedom)
 
@@ -58,7 +58,7 @@ def dirichlet(groups: Groups, draws: int, seed: int) -> Scheme:
         # With two groups that parameter is 0, whose limit is the bootstrap's choice of one.
         heads = groups.strata.spread(coins.random((count, len(groups.strata))).T) < 0.5
         drawn = np.where(sizes[:, None] == 2, 2.0 * (heads == second[:, None]), drawn)
-        return groups.keeping_sizes(groups.finite(np.maximum(drawn, _BOOTSTRAP_FLOOR)))
+        return groups.keeping_sizes(groups.finite(np.maximum(drawn, BOOTSTRAP_FLOOR)))
 
     return Scheme(multipliers, np.full(draws, 1 / draws), groups.degrees_of_freedom)
 
@@ -80,10 +80,14 @@ def jackknife(groups: Groups) -> Scheme:
     return Scheme(multipliers, scales, groups.degrees_of_freedom)
 
 
+def half_sample_count(groups: Groups) -> int:
+    return max(4, 1 << len(groups.strata).bit_length())
+
+
 def balanced(groups: Groups, fay: float) -> Scheme:
     """Balanced half-samples of strata with two groups, from Sylvester's Hadamard matrix."""
     stratum = groups.strata.codes
-    replicates = max(4, 1 << len(groups.strata).bit_length())
+    replicates = half_sample_count(groups)
     second = np.diff(stratum, prepend=-1) == 0
 
     def multipliers(block: slice) -> Array:

@@ -12,7 +12,7 @@ import duckdb
 from nrwarehouse.errors import Faults, NrwError, counted, figure, find_name, listed
 from nrwarehouse.inputs import Engine, replicate_columns, row_number
 from nrwarehouse.load_options import SurveyOptions
-from nrwarehouse.sqltext import expression, identifier, is_numeric, query, reason
+from nrwarehouse.sqltext import expression, identifier, is_numeric, is_quantity, query, reason
 from nrwarehouse.store.session import Session
 
 
@@ -56,7 +56,7 @@ class Units:
     def condition(self, text: str) -> str:
         """The SQL of --where."""
         sql, sql_type = self.type_of(text, "--where")
-        if sql_type != "BOOLEAN" and not is_numeric(sql_type):
+        if not is_quantity(sql_type):
             raise NrwError(f"--where {text!r} is not a condition. Write one such as 'age >= 18'.")
         return f"CAST({sql} AS BOOLEAN)"
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from nrwarehouse.methods.arrays import Array
+from nrwarehouse.replicates.schemes import BOOTSTRAP_FLOOR
 from nrwarehouse.studies import simulation as sim
 
 RESPONSE_MODELS = [
@@ -55,7 +56,7 @@ def _run(
             generator.multinomial(n - 1, drawn[:, None] / n, (count, sim.BOOTSTRAP)) * n / (n - 1)
         )
         # As in any bootstrap here, a kind that was drawn keeps a trace in every replicate.
-        resampled = np.maximum(resampled, 1e-4 * drawn[:, None])
+        resampled = np.maximum(resampled, BOOTSTRAP_FLOOR * drawn[:, None])
         counts = np.ascontiguousarray(
             np.concatenate([drawn[:, None], resampled], axis=1).reshape(-1, 10).T
         )

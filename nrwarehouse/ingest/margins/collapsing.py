@@ -13,7 +13,8 @@ from nrwarehouse.errors import Faults, NrwError, figure, listed
 from nrwarehouse.ingest.margins import headings
 from nrwarehouse.ingest.margins.dimensions import Dimension, find_dimensions, finer_dimensions
 from nrwarehouse.ingest.margins.figures import Figures
-from nrwarehouse.ingest.margins.totals import NEAR, Levels, cell_numbers
+from nrwarehouse.ingest.margins.table import NEAR
+from nrwarehouse.ingest.margins.totals import Levels, cell_numbers
 from nrwarehouse.labels import code, is_period
 from nrwarehouse.sqltext import literal
 

@@ -11,7 +11,7 @@ from nrwarehouse.errors import NrwError, counted, figure
 from nrwarehouse.ingest import limits, numbers
 from nrwarehouse.ingest.margins import headings, roles
 from nrwarehouse.ingest.margins.conditions import rows_where
-from nrwarehouse.ingest.margins.table import Table
+from nrwarehouse.ingest.margins.table import NEAR, Table
 from nrwarehouse.load_options import MarginOptions
 from nrwarehouse.store.session import Session
 
@@ -111,7 +111,7 @@ def _refuse_mismatches(table: Table, chosen: np.ndarray) -> None:
     for parent, published, parts, leaf in table.mismatches:
         taken = parts.keys() & set(leaf[chosen].tolist())
         found = float(np.nansum([parts[place] for place in taken]))
-        if len(taken) == len(parts) or found > 1.01 * published:
+        if len(taken) == len(parts) or found > (1 + NEAR) * published:
             raise NrwError(
                 f"The levels under '{parent}' add up to {figure(found)}, not to its "
                 f"{figure(published)}, in {table.source}: they overlap, leave people out, or are "

@@ -11,8 +11,8 @@ import pandas as pd
 from nrwarehouse import feedback
 from nrwarehouse.errors import NrwError, listed
 from nrwarehouse.ingest.margins import headings
-from nrwarehouse.ingest.margins.table import Mismatch, Table
-from nrwarehouse.ingest.margins.totals import NEAR, is_bare_total
+from nrwarehouse.ingest.margins.table import NEAR, Mismatch, Table
+from nrwarehouse.ingest.margins.totals import is_bare_total
 from nrwarehouse.load_options import MarginOptions
 
 Path = tuple[str, ...]

@@ -10,6 +10,9 @@ import pandas as pd
 from nrwarehouse.errors import find_name
 from nrwarehouse.ingest.numbers import Mark
 
+# How far parts may be from their total, for rounding.
+NEAR = 0.01
+
 
 class Mismatch(NamedTuple):
     """Levels that do not add up to their parent."""

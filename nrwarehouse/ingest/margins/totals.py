@@ -9,8 +9,8 @@ import pandas as pd
 from nrwarehouse.ingest.margins.areas import wider_areas
 from nrwarehouse.ingest.margins.dimensions import Dimension
 from nrwarehouse.ingest.margins.figures import Figures
+from nrwarehouse.ingest.margins.table import NEAR
 
-NEAR = 0.01
 _TOTAL = re.compile(
     r"(\w+: ?)?("
     r"(grand |sub-? ?)?total(s?\b|\d+$)|all\b(?! other)|both( sexes\b| genders\b|$)|overall"
