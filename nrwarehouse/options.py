@@ -90,17 +90,18 @@ def _conform(name: str, value: Any, wanted: Any) -> Any:
 
 def checking_types(call: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Refuse a wrong type for any parameter that takes plain text, a whole number or a flag."""
-    signature = inspect.signature(call)
+    signature, plain = inspect.signature(call), {}
+    for name, parameter in signature.parameters.items():
+        kinds = set(get_args(parameter.annotation) or [parameter.annotation]) - {os.PathLike[str]}
+        if (required := kinds - {types.NoneType}) in ({str}, {int}, {bool}):
+            plain[name] = required.pop(), types.NoneType in kinds
 
     @functools.wraps(call)
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        for name, value in signature.bind(*arguments, **keywords).arguments.items():
-            wanted = signature.parameters[name].annotation
-            kinds = set(get_args(wanted) or [wanted]) - {os.PathLike[str]}
-            if value is not None or types.NoneType not in kinds:
-                for kind in {str, int, bool}:
-                    if kinds - {types.NoneType} == {kind}:
-                        _conform(name, value, kind)
+        given = signature.bind(*arguments, **keywords).arguments
+        for name, (kind, optional) in plain.items():
+            if name in given and not (optional and given[name] is None):
+                _conform(name, given[name], kind)
         return call(*arguments, **keywords)
 
     return checked

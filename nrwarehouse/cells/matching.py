@@ -95,6 +95,7 @@ def _by_range(
                 doubts.append(
                     f"'{labelled[value]}' meets only '{levels[first]}' to '{levels[last]}'"
                 )
+    starts = {band.low for band in bands.values()}
     for level, parts in inside.items():
         # The survey's bands must cover the level: 18-24 is not 15-24.
         whole = Band(low[level], high[level]).clipped(limits)
@@ -102,16 +103,15 @@ def _by_range(
             start, end = min(part.low for part in parts), max(part.high for part in parts)
             if start > max(whole.low, 0) or end < whole.high:
                 of_values[of_values == level] = UNKNOWN
-        elif doubt := _partly_sampled(whole, list(bands.values())):
+        elif doubt := _partly_sampled(whole, starts):
             doubts.append(f"{doubt}, and '{levels[level]}' goes further")
     used, of_levels = np.unique(of_levels, return_inverse=True)
     of_values = np.where(of_values == UNKNOWN, UNKNOWN, np.searchsorted(used, of_values))
     return Pairing("range", labels[used], of_values, of_levels, tuple(doubts))
 
 
-def _partly_sampled(level: Band, every: list[Band]) -> str | None:
+def _partly_sampled(level: Band, values: set[float]) -> str | None:
     """Whether close-set values stop short within a level, as adults' ages do in 16 to 24."""
-    values = {band.low for band in every}
     first, last = min(values), max(values)
 
     def close_set(end: float, step: int) -> bool:

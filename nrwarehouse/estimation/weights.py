@@ -46,9 +46,10 @@ def final_weights(
     fitted, distinctions = _chosen(fits, method, outcome)
     factors, multipliers = fitted.population.factor, None
     if with_replicates:
-        further, multipliers, scales = _replicate(problem, fitted)
+        replicates = Replicates(problem)
+        further, multipliers, scales = _replicate(replicates, fitted)
         factors = np.hstack([factors, further])
-        feedback.note(_for_other_software(scales, Replicates(problem).scheme.degrees_of_freedom))
+        feedback.note(_for_other_software(scales, replicates.scheme.degrees_of_freedom))
     title = "_".join([run["run"], *distinctions])
     return UnitTable(
         run["run"], run["survey"], title, _select(session, problem, factors, multipliers)
@@ -82,10 +83,9 @@ def one_of(choices: list[str], asked: str | None, noun: str) -> str:
     return find_name(asked or choices[0], choices, f"The run has no {noun}")
 
 
-def _replicate(problem: Problem, fitted: Fitted) -> tuple[Array, Array, Array]:
+def _replicate(replicates: Replicates, fitted: Fitted) -> tuple[Array, Array, Array]:
     """The factors (C, B), multipliers (G, B) and scales of the replicates that work."""
-    replicates = Replicates(problem)
-    size = len(replicates) * max(problem.cells.size, len(replicates.groups))
+    size = len(replicates) * max(replicates.problem.cells.size, len(replicates.groups))
     if len(replicates) > MAX_REPLICATE_COLUMNS or size > MAX_FACTORS:
         raise NrwError(
             f"{len(replicates):,} columns of replicate weights are too many for this survey. "

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from nrwarehouse.errors import NrwError
 from nrwarehouse.ingest.numbers import MISSING, looks_numeric
@@ -205,7 +205,7 @@ def _without_empty_end(headings: list[str], body: Sequence[Row]) -> list[str]:
 
 def _label_rows(head: Sequence[Row], heading: int) -> list[int]:
     """Qualtrics puts the questions, and in newer exports their ids, under the headings."""
-    below = [n for n in range(heading + 1, len(head)) if head[n].filled][:2]
+    below = list(islice((n for n in range(heading + 1, len(head)) if head[n].filled), 2))
     if len(below) == 2 and any(re.match(r"""\{['"]ImportId""", c) for c in head[below[1]].cells):
         return below
     # In a joined file the headings may simply come again.

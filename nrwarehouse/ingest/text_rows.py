@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
@@ -72,9 +71,10 @@ class TextFile:
             if max(map(len, cells), default=0) > limits.MAX_FIELD:
                 raise _too_long(self.file, line)
             limits.check_columns(len(cells), self.name)
-            indent = len(latest[0]) - len(latest[0].lstrip(" ")) if self.separator != " " else 0
-            if cells and indent >= (self.least_indent or math.inf):
-                cells[0] = " " * indent + cells[0]
+            if self.least_indent and cells and self.separator != " ":
+                indent = len(latest[0]) - len(latest[0].lstrip(" "))
+                if indent >= self.least_indent:
+                    cells[0] = " " * indent + cells[0]
             yield Row(line, cells)
 
     def _tidy_lines(self, latest: deque[str]) -> Iterator[str]:

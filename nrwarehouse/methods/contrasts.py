@@ -42,8 +42,8 @@ def contrasts(layout: Layout, formula: Formula, used: Mask) -> Contrasts:
             "Write a numeric column as linear(column), or drop an interaction."
         )
     design = Design.of(classes, term_values(layout, terms, used))
-    rows = used[:, None].astype(float)
-    kept = _independent(design.gram(rows)[0])
+    gram = design.gram(used[:, None].astype(float))[0]
+    kept = _independent(gram)
     names = np.concatenate([part.labels for part in classes])
     owners = [term for term, part in zip(terms, classes, strict=True) for _ in part.labels]
     places = np.cumsum(kept) - 1
@@ -53,7 +53,7 @@ def contrasts(layout: Layout, formula: Formula, used: Mask) -> Contrasts:
     )
     # What centring took from a column is a combination of the columns before it.
     taken = (design.matrix.T @ (plain.matrix - design.matrix)).toarray()
-    shifts = np.triu(solve_many(design.gram(rows)[0], taken), 1)
+    shifts = np.triu(solve_many(gram[np.ix_(kept, kept)], taken), 1)
     return Contrasts(
         design,
         list(names[kept]),

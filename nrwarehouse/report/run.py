@@ -9,6 +9,7 @@ import pandas as pd
 from nrwarehouse.errors import counted, listed
 from nrwarehouse.report import adjustment, estimates
 from nrwarehouse.report.page import Block, Page, Section, Table
+from nrwarehouse.request import Request
 from nrwarehouse.store import catalog, runs, surveys
 from nrwarehouse.store.session import Session
 
@@ -63,7 +64,7 @@ def run_page(session: Session, name: str) -> Page:
         estimates.estimates_section(named, run["level"], logistic),
         Section("Warnings", warnings=warnings) if warnings else None,
         estimates.sensitivity_section(results),
-        Section("What was asked", facts=_request_facts(session, run)),
+        Section("What was asked", facts=_request_facts(session, run, request)),
         Section(
             "What each method assumes",
             "An estimate is unbiased only if its assumption holds, which the data cannot confirm.",
@@ -103,8 +104,7 @@ def _labelled(name: str, labels: Mapping[str, str]) -> str:
     )
 
 
-def _request_facts(session: Session, run: Mapping[str, Any]) -> dict[str, str]:
-    request = runs.request_of(run)
+def _request_facts(session: Session, run: Mapping[str, Any], request: Request) -> dict[str, str]:
     # The survey's present design is the run's only if it has not been replaced.
     (survey,) = (
         [{}]
